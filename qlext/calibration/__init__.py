@@ -1,0 +1,1 @@
+"""Fits of models to quotes and histories."""

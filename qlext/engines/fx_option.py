@@ -1,0 +1,55 @@
+"""European FX options in closed form under multi-currency Hull-White."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr
+
+from qlext.instruments.contracts import european_payoff
+from qlext.instruments.priced import PricingResult
+from qlext.instruments.resolve import option_pair
+from qlext.numerics.bridge import DAYS_PER_YEAR
+from qlext.numerics.checks import InputError
+from qlext.processes.hull_white_fx import HullWhiteFxProcess
+
+
+class AnalyticFxOptionEngine:
+    """Calls, puts and digitals on one unit of the pair's first currency, valued in its second.
+
+    `pair` may be left out when the market has one foreign currency. Delta and gamma are to the pair's spot, and
+    vega is to the option's Black volatility.
+    """
+
+    def __init__(self, process: HullWhiteFxProcess, pair: str | None = None) -> None:
+        if not isinstance(process, HullWhiteFxProcess):
+            raise InputError(f"process is {process!r}; give a HullWhiteFxProcess")
+        self.process = process
+        self.foreign, self.domestic = option_pair(process.market, pair)
+
+    def observables(self) -> list[Any]:
+        return self.process.market.observables()
+
+    def calculate(self, instrument: Any) -> PricingResult:
+        payoff, market = european_payoff(instrument), self.process.market
+        spot = market.spot(self.foreign) / market.spot(self.domestic)
+        if payoff.days <= 0:
+            return PricingResult(0.0, delta=0.0, gamma=0.0, vega=0.0)
+        dynamics, time = self.process.dynamics(), payoff.days / DAYS_PER_YEAR
+        discount = float(dynamics.curves[self.domestic](time))
+        forward = spot * float(dynamics.curves[self.foreign](time)) / discount
+        variance = dynamics.fx_variance(self.foreign, self.domestic, np.zeros(1), np.array([time]))[0]
+        deviation, sign, strike = max(math.sqrt(variance), 1e-12), payoff.sign, max(payoff.strike, 1e-100)
+        d1 = math.log(forward / strike) / deviation + deviation / 2
+        d2 = d1 - deviation
+        value = payoff.asset * forward * ndtr(sign * d1) + payoff.cash * ndtr(sign * d2)
+        density = sign * math.exp(-d2 * d2 / 2) / math.sqrt(2 * math.pi) / deviation
+        step = payoff.asset * payoff.strike + payoff.cash  # of the payoff at the strike: zero for a vanilla
+        slope = payoff.asset * forward * ndtr(sign * d1) + step * density
+        curvature = density * (payoff.asset * strike - step * d1 / deviation)
+        return PricingResult(
+            float(discount * value),
+            delta=float(discount * slope / spot),
+            gamma=discount * curvature / spot**2,
+            vega=discount * curvature * deviation * math.sqrt(time),
+        )

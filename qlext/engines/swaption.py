@@ -1,0 +1,109 @@
+"""European swaptions under a Gaussian rate, exactly and by freezing the drift."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr
+
+from qlext.instruments.contracts import swap_option
+from qlext.instruments.coupons import CouponReader
+from qlext.instruments.priced import PricingResult
+from qlext.instruments.terms import Terms
+from qlext.market.handles import CurveLike, DailyCurve, as_curve
+from qlext.numerics.black import black_price
+from qlext.numerics.bridge import DAYS_PER_YEAR
+from qlext.numerics.checks import Array, InputError
+from qlext.processes.rates import GaussianRate, checked_rate, state_variance
+
+
+@dataclass(frozen=True, eq=False)
+class SwapAtExpiry:
+    """A swap entered at `expiry` (years), as terms with today's `values`.
+
+    Projection curves keep their ratio to the discount curve, so at expiry each term is lognormal in one state.
+    """
+
+    expiry: float
+    terms: Terms
+    values: Array
+
+    @classmethod
+    def of(cls, swaption: Any, curve: DailyCurve) -> "SwapAtExpiry | None":
+        option = swap_option(swaption, CouponReader(), (0, None), 1.0, ("European",))
+        return None if option is None else cls.entered(option.underlying, int(option.exercise_days[0]), curve)
+
+    @classmethod
+    def entered(cls, underlying: Terms, day: int, curve: DailyCurve) -> "SwapAtExpiry":
+        terms = underlying[underlying.accrual_start >= day]
+        return cls(day / DAYS_PER_YEAR, terms, terms.weight * curve(terms.pay / DAYS_PER_YEAR))
+
+    def loadings(self, rate: GaussianRate) -> Array:
+        days = np.array([self.terms.begin, self.terms.end, self.terms.pay])
+        begin, end, pay = rate.loading(self.expiry, np.maximum(days / DAYS_PER_YEAR, self.expiry))
+        return begin + (pay - end)
+
+    def deviations(self, rate: GaussianRate) -> Array:
+        """The standard deviation of each term's logarithm at expiry."""
+        return self.loadings(rate) * np.sqrt(state_variance(rate, 0.0, self.expiry))
+
+
+def exact_price(values: Array, deviations: Array) -> float:
+    """E[max(sum of values x exp(-deviations Z - deviations^2 / 2), 0)]: bond options struck at the sum's roots.
+
+    Searching for every root lifts Jamshidian's condition of positive coupons, which dual curves can break.
+    """
+
+    def swap(z: Any) -> Any:
+        return np.exp(-np.multiply.outer(z, deviations) - deviations**2 / 2) @ values
+
+    if not len(values):
+        return 0.0
+    if deviations.max() > 20:
+        raise InputError("the rate's volatility is too large to price with; it is a decimal (0.01 is 100 bp)")
+    grid = np.linspace(-9 - deviations.max(), 9, 37)
+    positive = swap(grid) > 0
+    roots = [brentq(swap, grid[i], grid[i + 1], xtol=1e-10) for i in np.flatnonzero(np.diff(positive))]
+    regions = np.diff(ndtr(np.add.outer([-np.inf, *roots, np.inf], deviations)), axis=0) @ values
+    return max(float(regions[0 if positive[0] else 1 :: 2].sum()), 0.0)
+
+
+def drift_frozen_price(values: Array, deviations: Array) -> float:
+    """Black's formula for the later terms, taken as one lognormal, against the earliest (Burrin 2021, 2.3.12)."""
+    if not len(values):
+        return 0.0
+    earliest = deviations <= deviations.min() * (1 + 1e-12)
+    strike, later = values[earliest].sum(), values[~earliest].sum()
+    if strike * later >= 0:
+        return max(float(strike + later), 0.0)
+    deviation = abs(values @ (deviations - deviations.min()) / later)
+    return float(black_price(abs(later), abs(strike), deviation, np.sign(later)))
+
+
+class _SwaptionEngine:
+    _price: Any
+
+    def __init__(self, rate: GaussianRate, discount_curve: CurveLike) -> None:
+        self.rate = checked_rate("rate", rate)
+        self.discount_curve = as_curve("discount_curve", discount_curve)
+
+    def observables(self) -> list[Any]:
+        return [self.discount_curve]
+
+    def calculate(self, instrument: Any) -> PricingResult:
+        """The value of a European swaption in its own currency. Coupons project on their index's curve."""
+        swap = SwapAtExpiry.of(instrument, DailyCurve("discount_curve", self.discount_curve))
+        return PricingResult(0.0 if swap is None else self._price(swap.values, swap.deviations(self.rate)))
+
+
+class ExactSwaptionEngine(_SwaptionEngine):
+    """Jamshidian's decomposition, on single or dual curves."""
+
+    _price = staticmethod(exact_price)
+
+
+class DriftFrozenSwaptionEngine(_SwaptionEngine):
+    """Burrin's Black formula. Its error is small at the money and grows with the distance of the strike."""
+
+    _price = staticmethod(drift_frozen_price)

@@ -1,0 +1,1 @@
+"""Contracts, netting sets, and their reduction to frozen arrays."""

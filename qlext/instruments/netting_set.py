@@ -1,0 +1,127 @@
+"""A netting set: trades, the two parties, and the terms between them."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from typing import Any
+
+from qlext.market.credit import Credit
+from qlext.market.market import currency_code
+from qlext.numerics import checks
+from qlext.numerics.checks import InputError
+from qlext.processes.cir import CirProcess
+
+MAX_TRADES = 1_000_000
+
+
+@dataclass(frozen=True)
+class Trade:
+    """An instrument with what QuantLib does not store: how many we hold, and its currency.
+
+    A negative `quantity` is a short position; for an FX option it is the foreign notional. `currency` is a code
+    for a swap without an index, or the pair of an FX option. Either may be left out when the market allows only one.
+    """
+
+    instrument: Any
+    quantity: float = 1.0
+    currency: str | None = None
+
+    def __post_init__(self) -> None:
+        checks.finite("quantity", self.quantity)
+
+
+@dataclass(frozen=True)
+class Collateral:
+    """A collateral agreement, with amounts in the base currency.
+
+    The counterparty posts our value above `threshold`; we post above `own_threshold`, which defaults to the same
+    amount and is `math.inf` for a one-way agreement. `independent_amount` is held by us (negative: posted by us).
+    Collateral is that of `margin_period_days` calendar days before the close-out. With `close_out="at_default"`
+    the period ends at default; with "after_default" (ORE) it starts there. Both sides pay the flows inside it.
+    """
+
+    threshold: float = 0.0
+    _: KW_ONLY
+    own_threshold: float | None = None
+    minimum_transfer: float = 0.0
+    independent_amount: float = 0.0
+    margin_period_days: int = 14
+    close_out: str = "at_default"
+
+    def __post_init__(self) -> None:
+        for name in ("threshold", "own_threshold", "minimum_transfer"):
+            if getattr(self, name) != math.inf and (name != "own_threshold" or self.own_threshold is not None):
+                checks.non_negative(name, getattr(self, name))
+        checks.finite("independent_amount", self.independent_amount)
+        checks.whole("margin_period_days", self.margin_period_days, 0, 365)
+        checks.one_of("close_out", self.close_out, ("at_default", "after_default"))
+
+
+@dataclass(frozen=True)
+class Funding:
+    """Our spreads over the base currency's discount curve, as decimals. Lending defaults to the borrowing spread."""
+
+    borrowing_spread: float
+    lending_spread: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.between("borrowing_spread", self.borrowing_spread, -1, 1)
+        if self.lending_spread is not None:
+            checks.between("lending_spread", self.lending_spread, -1, 1)
+
+
+@dataclass(frozen=True)
+class WrongWayRisk:
+    """How the counterparty's default depends on the market.
+
+    `intensity` is shifted (CIR++) to reprice the counterparty's default curve. `correlation` is that of its
+    Brownian motion with the process's, as {"IR:USD": 0.3, "FX:EUR": -0.2}. `fx_jumps` gives the relative change
+    of a currency's price in base currency at default: {"BRL": -0.3} is a 30% fall.
+    """
+
+    intensity: CirProcess | None = None
+    correlation: Mapping[str, float] = field(default_factory=dict)
+    fx_jumps: Mapping[str, float] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if self.intensity is not None and (not isinstance(self.intensity, CirProcess) or self.intensity.curve):
+            raise InputError(f"intensity is {self.intensity!r}; give a CirProcess without a curve")
+        if self.correlation and self.intensity is None:
+            raise InputError("correlation is given without an intensity to correlate; give a CirProcess as intensity")
+        for factor, value in self.correlation.items():
+            checks.between(f"the correlation of the intensity and {factor}", value, -1, 1)
+        for code, jump in self.fx_jumps.items():
+            checks.between(f"the jump of {currency_code('a key of fx_jumps', code)}", jump, -0.999, 100)
+
+
+@dataclass(frozen=True, eq=False)
+class NettingSet:
+    """Trades by name, whose values net at default. Values are ours: positive when the counterparty owes us.
+
+    A trade is a QuantLib instrument, a `Trade`, a list of those (the two forwards of an FX swap), or a trade type
+    of your own. Without `own` credit, DVA is zero.
+    """
+
+    trades: Mapping[str, Any] | Sequence[Any]
+    counterparty: Credit
+    own: Credit | None = None
+    _: KW_ONLY
+    collateral: Collateral | None = None
+    funding: Funding | None = None
+    wrong_way: WrongWayRisk | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "trades", named_trades(self.trades))
+        kinds = {"own": Credit, "collateral": Collateral, "funding": Funding, "wrong_way": WrongWayRisk}
+        for name, kind in ({"counterparty": Credit} | kinds).items():
+            value = getattr(self, name)
+            if not isinstance(value, kind) and (value is not None or name not in kinds):
+                raise InputError(f"{name} is {value!r}; give a qlext.{kind.__name__}")
+
+
+def named_trades(trades: Any) -> dict[str, Any]:
+    if not isinstance(trades, Mapping | list | tuple):
+        raise InputError(f"trades is a {type(trades).__name__}; give a dict of instruments by name, or a list")
+    if len(trades) > MAX_TRADES:
+        raise InputError(f"there are {len(trades):,} trades; the limit for one netting set is {MAX_TRADES:,}")
+    return dict(trades) if isinstance(trades, Mapping) else {f"trade {n}": trade for n, trade in enumerate(trades, 1)}

@@ -1,0 +1,1 @@
+"""Tables, job files and saved models in; reports and plots out."""

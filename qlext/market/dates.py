@@ -1,0 +1,76 @@
+"""Dates, tenors and model time, which is Act/365F from the evaluation date."""
+
+import datetime
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import QuantLib as ql
+from numpy.typing import ArrayLike
+
+from qlext.numerics.bridge import DAYS_PER_YEAR
+from qlext.numerics.checks import InputError
+
+DateLike = ql.Date | datetime.date | str
+
+
+def today() -> ql.Date:
+    return ql.Settings.instance().evaluationDate
+
+
+def as_date(name: str, value: Any) -> ql.Date:
+    """A QuantLib date from one, a Python or NumPy date, or ISO text."""
+    if isinstance(value, ql.Date) and value != ql.Date():
+        return value
+    try:
+        day = value.astype("datetime64[D]").item() if isinstance(value, np.datetime64) else value
+        day = datetime.date.fromisoformat(day) if isinstance(day, str) else day
+        return ql.Date(day.day, day.month, day.year)
+    except (AttributeError, RuntimeError, TypeError, ValueError):
+        raise InputError(f"{name} is {value!r}; give a date from 1901 to 2199, such as 2025-01-15") from None
+
+
+def as_period(name: str, value: Any) -> ql.Period:
+    """A QuantLib period from one, or from text such as "3M" or "1Y6M"."""
+    if isinstance(value, ql.Period):
+        return value
+    try:
+        if re.fullmatch(r"(\d{1,5}[DWMY])+", value.strip().upper()):
+            return ql.Period(value.strip().upper())
+    except (AttributeError, RuntimeError):
+        pass
+    raise InputError(f"{name} is {value!r}; give a tenor such as '2D', '1W', '3M' or '10Y'")
+
+
+def period_years(period: ql.Period) -> float:
+    """The nominal length, for sorting and matching tenors."""
+    return (
+        period.length()
+        / {ql.Days: DAYS_PER_YEAR, ql.Weeks: DAYS_PER_YEAR / 7, ql.Months: 12, ql.Years: 1}[period.units()]
+    )
+
+
+def model_time(date: ql.Date) -> float:
+    return (date - today()) / DAYS_PER_YEAR
+
+
+def date_index(start: ql.Date, days: ArrayLike) -> pd.DatetimeIndex:
+    return pd.DatetimeIndex(np.datetime64(start.ISO()) + np.asarray(days).astype("timedelta64[D]"), name="date")
+
+
+@contextmanager
+def evaluation_date(date: ql.Date) -> Iterator[None]:
+    """Work as of `date`, then put QuantLib's evaluation date back, also after an error."""
+    settings = ql.Settings.instance()
+    before = settings.evaluationDate
+    if date == before:
+        yield
+        return
+    settings.evaluationDate = date
+    try:
+        yield
+    finally:
+        settings.evaluationDate = before

@@ -1,0 +1,122 @@
+"""Market data as QuantLib handles, and reading them into numbers."""
+
+import copy
+import warnings
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+from numpy.typing import ArrayLike
+
+from qlext.market.dates import today
+from qlext.numerics import checks
+from qlext.numerics.bridge import DAYS_PER_YEAR
+from qlext.numerics.checks import Array, InputError, IntArray, QlextWarning
+
+QuoteLike = float | ql.Quote | ql.QuoteHandle
+CurveLike = float | ql.YieldTermStructure | ql.YieldTermStructureHandle
+
+
+def as_quote(name: str, value: QuoteLike) -> ql.QuoteHandle:
+    if isinstance(value, ql.QuoteHandle):
+        return value
+    return ql.QuoteHandle(value if isinstance(value, ql.Quote) else ql.SimpleQuote(checks.finite(name, value)))
+
+
+def quote_value(name: str, quote: ql.QuoteHandle) -> float:
+    try:
+        return checks.finite(name, quote.value())
+    except RuntimeError as error:
+        raise InputError(f"{name} has no value ({error}); link its handle or set its quote") from None
+
+
+def as_curve(name: str, value: CurveLike) -> ql.YieldTermStructureHandle:
+    """A number or a quote is a flat continuous Act/365F rate that moves with the evaluation date."""
+    if isinstance(value, ql.YieldTermStructureHandle):
+        return value
+    if not isinstance(value, ql.YieldTermStructure):
+        value = ql.FlatForward(0, ql.NullCalendar(), as_quote(name, value), ql.Actual365Fixed())
+    return ql.YieldTermStructureHandle(value)
+
+
+def check_reference_date(name: str, curve: Any) -> None:
+    try:
+        reference = curve.referenceDate()
+    except RuntimeError as error:
+        raise InputError(f"{name} cannot be read ({error}); link its handle to a curve") from None
+    if reference > today():
+        raise InputError(
+            f"{name} is dated {reference.ISO()}, after the evaluation date {today().ISO()}; "
+            "build it with zero settlement days, or set ql.Settings.instance().evaluationDate"
+        )
+    if reference < today():
+        warnings.warn(
+            f"{name} is dated {reference.ISO()}, before the evaluation date {today().ISO()}: "
+            "its forward values from the evaluation date are used",
+            QlextWarning,
+            stacklevel=2,
+        )
+
+
+class DailyCurve:
+    """A discount or survival curve as it is now, relative to its value today, on arrays of model time.
+
+    QuantLib is asked by date, so the curve's own day counter is respected; within a day the logarithm is linear.
+    Each day is read once: make a new one for each calculation.
+    """
+
+    def __init__(self, name: str, curve: Any) -> None:
+        check_reference_date(name, curve)
+        self._name, self._today = name, today().serialNumber()
+        self._curve = curve
+        self._read = curve.survivalProbability if hasattr(curve, "survivalProbability") else curve.discount
+        self._logs = np.full(1, np.nan)
+        self._on_days(np.zeros(1, np.int64))
+
+    def __call__(self, times: ArrayLike) -> Array:
+        return np.exp(self.log(times))
+
+    def frozen(self, years: float) -> "DailyCurve":
+        """A copy that holds no QuantLib object, read to `years` or to the end of the curve."""
+        last = ql.Date.maxDate() if self._curve.allowsExtrapolation() else self._curve.maxDate()
+        days = min(int(years * DAYS_PER_YEAR) + 1, last.serialNumber() - self._today)
+        self._on_days(np.arange(days + 1))
+        result = copy.copy(self)
+        result._curve = result._read = None
+        return result
+
+    def log(self, times: ArrayLike) -> Array:
+        days = np.asarray(times, dtype=float) * DAYS_PER_YEAR
+        if days.size and not 0 <= days.min() <= days.max() <= ql.Date.maxDate().serialNumber() - self._today:
+            raise InputError(f"{self._name} was asked for times {times}; give years from today up to the year 2199")
+        nearest = np.rint(days)
+        if not days.size or np.abs(days - nearest).max() < 1e-7:
+            return self._on_days(nearest.astype(np.int64))
+        below = np.floor(days + 1e-7)
+        before, after = (self._on_days(day.astype(np.int64)) for day in (below, np.ceil(days - 1e-7)))
+        return before + (days - below) * (after - before)
+
+    def _on_days(self, days: IntArray) -> Array:
+        if days.size and days.max() >= len(self._logs):
+            self._logs = np.append(self._logs, np.full(days.max() + 1 - len(self._logs), np.nan))
+        logs = self._logs[days]
+        unread = np.isnan(logs)
+        if unread.any():
+            missing = np.unique(days[unread])
+            self._logs[missing] = np.log([self._value(day) for day in missing.tolist()])
+            logs = self._logs[days]
+        return logs - self._logs[0]
+
+    def _value(self, day: int) -> float:
+        date = ql.Date(self._today + day)
+        if self._read is None:
+            raise InputError(f"{self._name} was not stored as far as {date.ISO()}; ask for an earlier maturity")
+        try:
+            value = self._read(date)
+        except RuntimeError as error:
+            raise InputError(
+                f"{self._name} cannot be read on {date.ISO()} ({error}); extend it or call enableExtrapolation()"
+            ) from None
+        if not 0 <= value < np.inf:
+            raise InputError(f"{self._name} gives {value} on {date.ISO()}; check its quotes")
+        return max(value, 1e-300)

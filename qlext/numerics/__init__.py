@@ -1,0 +1,1 @@
+"""Arrays only: random numbers, Black formulas, piecewise functions and correlation matrices."""

@@ -1,0 +1,188 @@
+"""Exact simulation of a linear Gaussian process by a Brownian bridge.
+
+The process starts at zero and moves as X(t) = M(s, t) X(s) + noise of covariance Q(s, t). Each time is drawn
+from its law given the nearest times already drawn, so the first random numbers carry most of the variance.
+"""
+
+import functools
+from collections import deque
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from qlext.numerics.checks import Array, IntArray
+from qlext.numerics.correlation import cholesky
+from qlext.numerics.kernels import kernel
+from qlext.numerics.sampling import Block, Source, fill_normals
+
+DAYS_PER_YEAR = 365.0
+Transition = Callable[[Array, Array], tuple[Array, Array]]
+"""(start times, end times) -> (M, Q), each as [interval, factor, factor]."""
+
+_ROOT_DAY = 4096  # drawn first; later powers of two are drawn forward from it
+_RANKED_DAYS = 96
+
+
+class GaussianBridge:
+    """Draws X at `times` (years, increasing) as [time, factor, path]. It holds arrays only, and pickles.
+
+    When all times are whole days, the days are drawn on one fixed binary tree. A path is then the same
+    function of the day whichever other days are asked for, so books and grids share their paths.
+    """
+
+    def __init__(self, times: Array, transition: Transition, first_dimension: int = 0) -> None:
+        days = np.rint(times * DAYS_PER_YEAR).astype(np.int64)
+        on_days = np.allclose(days, times * DAYS_PER_YEAR, rtol=0, atol=1e-7) and (np.diff(days) > 0).all()
+        node, left, right, self._ranks = _day_tree(days) if on_days else _bisection(times)
+        scale, wanted = (DAYS_PER_YEAR, days) if on_days else (1.0, times)
+        # The times asked for come first in the buffer, so that they are one contiguous slice of it.
+        slots = np.concatenate([wanted, np.setdiff1d(np.append(node, 0), wanted)])
+        order = np.argsort(slots)
+        self._node, self._left, self._right, origin = (
+            order[np.searchsorted(slots, part, sorter=order)] for part in (node, left, right, 0)
+        )
+        self._origin, self._count, self._slots = int(origin), len(times), len(slots)
+        self._first_dimension = first_dimension
+        ends = np.maximum(node, right)
+        self._weights = _conditional_weights(
+            *transition(left / scale, node / scale), *transition(node / scale, ends / scale), right > node
+        )
+
+    def __call__(self, block: Block) -> Array:
+        out = np.empty((self._slots, self._weights.shape[1], block.size))
+        out[self._origin] = 0.0
+        dimensions = self._first_dimension + self._ranks * self._weights.shape[1]
+        _draw(block.source(), dimensions, self._node, self._left, self._right, self._weights, out)
+        return out[: self._count]
+
+
+def brownian_transition(covariance: Array) -> Transition:
+    """Brownian motions with this covariance per year."""
+
+    def transition(start: Array, end: Array) -> tuple[Array, Array]:
+        return np.tile(np.eye(len(covariance)), (len(start), 1, 1)), (end - start)[:, None, None] * covariance
+
+    return transition
+
+
+def _bisection(times: Array) -> tuple[Array, Array, Array, IntArray]:
+    """Each time with its neighbours when it is drawn. A step forward has its left neighbour on both sides."""
+    grid = np.union1d(times, [0.0])
+    steps, gaps = [(len(grid) - 1, 0, 0)], deque([(0, len(grid) - 1)])
+    while gaps:
+        left, right = gaps.popleft()
+        if right - left > 1:
+            middle = (left + right) // 2
+            steps.append((middle, left, right))
+            gaps += [(left, middle), (middle, right)]
+    node_times, left_times, right_times = grid[np.array(steps).T]
+    return node_times, left_times, right_times, np.arange(len(steps))
+
+
+def _parents(days: IntArray) -> tuple[IntArray, IntArray]:
+    width = days & -days
+    forward = (width == days) & (days >= _ROOT_DAY)
+    left = np.where(forward & (days > _ROOT_DAY), days // 2, days - width)
+    return left, np.where(forward, left, days + width)
+
+
+def _day_tree(days: IntArray) -> tuple[IntArray, IntArray, IntArray, IntArray]:
+    node = new = days[days > 0]
+    while len(new):
+        new = np.setdiff1d(np.concatenate(_parents(new)), np.append(node, 0))
+        node = np.append(node, new)
+    left, right = _parents(node)
+    # Depth first: parents come before their children and are still in the cache.
+    order = np.lexsort((np.where(right > node, -right, -np.inf), left))
+    node, left, right = node[order], left[order], right[order]
+    leading = _leading_days()
+    return node, left, right, np.array([leading.get(day, _RANKED_DAYS + day) for day in node.tolist()], np.int64)
+
+
+@functools.cache
+def _leading_days() -> dict[int, int]:
+    """The days that get the best Sobol dimensions: wide gaps first, with a bias to early ones for short trades."""
+    days = np.arange(1, 4 * _ROOT_DAY + 1)
+    width = days & -days
+    importance = width**2 / (days + width) ** 1.6 / np.maximum(1, days / _ROOT_DAY) ** 2
+    return {int(day): rank for rank, day in enumerate(days[np.argsort(-importance, kind="stable")][:_RANKED_DAYS])}
+
+
+@kernel
+def _product(first: Array, second: Array) -> Array:
+    out = np.zeros((first.shape[0], second.shape[1]))
+    for i in range(first.shape[0]):
+        for k in range(first.shape[1]):
+            if first[i, k] != 0.0:
+                for j in range(second.shape[1]):
+                    out[i, j] += first[i, k] * second[k, j]
+    return out
+
+
+@kernel
+def _conditional_weights(to_node: Array, early: Array, to_right: Array, late: Array, bridged: Any) -> Array:
+    """[node, factor, factor, 3]: the weights of the left neighbour, the right neighbour and the new normals."""
+    nodes, size = early.shape[0], early.shape[1]
+    weights = np.zeros((nodes, size, size, 3))
+    joint = np.zeros((2 * size, 2 * size))
+    for n in range(nodes):
+        cross = _product(to_right[n], early[n])
+        total = _product(to_right[n], cross.T.copy())
+        keep = 1.0 if bridged[n] else 0.0
+        for i in range(size):
+            for j in range(size):
+                joint[i, j] = keep * (total[i, j] + late[n, i, j])
+                joint[size + i, j] = keep * cross[j, i]
+                joint[size + i, size + j] = early[n, i, j]
+        lower = cholesky(joint)
+        gain = np.zeros((size, size))
+        for i in range(size):
+            for j in range(size - 1, -1, -1):
+                if lower[j, j] > 0.0:
+                    rest = lower[size + i, j]
+                    for k in range(j + 1, size):
+                        rest -= gain[i, k] * lower[k, j]
+                    gain[i, j] = rest / lower[j, j]
+        through_right = _product(gain, _product(to_right[n], to_node[n]))
+        for i in range(size):
+            for j in range(size):
+                weights[n, i, j, 0] = to_node[n, i, j] - through_right[i, j]
+                weights[n, i, j, 1] = gain[i, j]
+                weights[n, i, j, 2] = lower[size + i, size + j]
+    return weights
+
+
+@kernel
+def _draw(
+    source: Source, dimensions: IntArray, node: IntArray, left: IntArray, right: IntArray, weights: Array, out: Array
+) -> None:
+    size, paths = weights.shape[1], out.shape[2]
+    normals, total = np.zeros((size, paths)), np.empty(paths)
+    for n in range(len(node)):
+        for j in range(size):
+            if weights[n, j, j, 2] != 0.0:
+                fill_normals(source, dimensions[n] + j, normals[j])
+        before, after, target = out[left[n]], out[right[n]], out[node[n]]
+        for i in range(size):
+            total[:] = 0.0
+            for j in range(size):
+                a, b, c = weights[n, i, j, 0], weights[n, i, j, 1], weights[n, i, j, 2]
+                if a != 0.0 or b != 0.0 or c != 0.0:
+                    for path in range(paths):
+                        total[path] += a * before[j, path] + b * after[j, path] + c * normals[j, path]
+            for path in range(paths):
+                target[i, path] = total[path]
+
+
+class BridgedNormals:
+    """Independent standard normals as [step, factor, path] for a grid that starts at zero, in bridge order."""
+
+    def __init__(self, times: Array, factors: int, first_dimension: int = 0) -> None:
+        self._bridge = GaussianBridge(times, brownian_transition(np.eye(factors)), first_dimension)
+        self._scales = np.diff(times)[:, None, None] ** -0.5
+
+    def __call__(self, block: Block) -> Array:
+        increments = np.diff(self._bridge(block), axis=0)
+        increments *= self._scales
+        return increments

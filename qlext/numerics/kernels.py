@@ -1,0 +1,99 @@
+"""The decorator for compiled loops, and elementary functions that vectorise inside them."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
+
+# Fused multiply-add only: NaN and infinity keep their meaning and sums keep their order.
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile on first call, release the GIL, and keep the machine code on disk."""
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # neither the package nor the user's cache folder is writable
+        return numba.njit(**_OPTIONS)(function)
+
+
+def inline(function: Callable[..., Any]) -> Any:
+    """A scalar function that becomes part of the kernel that calls it."""
+    return numba.njit(forceinline=True, **_OPTIONS)(function)
+
+
+@intrinsic
+def _float_bits(_context: Any, _value: Any) -> Any:
+    return numba.int64(numba.float64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(64))
+
+
+@intrinsic
+def _bits_float(_context: Any, _value: Any) -> Any:
+    return numba.float64(numba.int64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.DoubleType())
+
+
+float_bits: Any = _float_bits
+bits_float: Any = _bits_float
+
+_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
+_LOG2 = math.log(2.0)
+_TAYLOR = tuple(1.0 / math.factorial(power) for power in range(12, -1, -1))
+
+
+@inline
+def exp(x: float) -> float:
+    """`math.exp` to about 1e-15 |x|, saturating at exp(+-700). Numba's own calls libm one number at a time."""
+    x = -700.0 if x < -700.0 else x
+    x = 700.0 if x > 700.0 else x
+    shifted = x * (1.0 / _LOG2) + _ROUNDER
+    rest = x - (shifted - _ROUNDER) * _LOG2
+    total = 0.0
+    for coefficient in _TAYLOR:
+        total = total * rest + coefficient
+    return total * bits_float((float_bits(shifted) + 1023) << 52)
+
+
+def _mills_polynomial() -> tuple[float, ...]:
+    """Coefficients of N(-x) exp(x^2 / 2) in u = (4 - x) / (4 + x), where it is smooth; x runs to 36."""
+
+    def scaled_tail(u: Any) -> Any:
+        return np.array([0.5 * math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2) for x in 4 * (1 - u) / (1 + u)])
+
+    series = np.polynomial.Chebyshev.interpolate(scaled_tail, 18, domain=[-0.8, 1.0])
+    return tuple(map(float, series.convert(kind=np.polynomial.Polynomial).coef[::-1]))
+
+
+_MILLS = _mills_polynomial()
+
+
+@inline
+def normal_cdf(x: float) -> float:
+    """The standard normal distribution function, to about 1e-12 relative in the tails."""
+    distance = min(abs(x), 36.0)
+    u = (4.0 - distance) / (4.0 + distance)
+    total = 0.0
+    for coefficient in _MILLS:
+        total = total * u + coefficient
+    tail = total * exp(-0.5 * distance * distance)
+    return tail if x < 0.0 else 1.0 - tail
+
+
+_ARTANH = tuple(2.0 / power for power in range(19, 0, -2))
+_ROOT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
+
+
+@inline
+def log(x: float) -> float:
+    """`math.log` of a positive normal number, to rounding."""
+    bits = float_bits(x)
+    exponent = (bits - _ROOT_HALF_BITS) >> 52
+    mantissa = bits_float(bits - (exponent << 52))
+    ratio = (mantissa - 1.0) / (mantissa + 1.0)
+    total = 0.0
+    for coefficient in _ARTANH:
+        total = total * ratio * ratio + coefficient
+    return total * ratio + exponent * _LOG2

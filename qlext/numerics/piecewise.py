@@ -1,0 +1,74 @@
+"""Step functions of time, and integration between their steps."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import exprel
+
+from qlext.numerics import checks
+from qlext.numerics.checks import Array, InputError, IntArray
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
+
+
+@dataclass(frozen=True)
+class PiecewiseConstant:
+    """`values[i]` applies up to `times[i]` (years), and the last value after the last time. Values are not negative."""
+
+    values: tuple[float, ...]
+    times: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        values, times = checked_steps("values", self.values, self.times)
+        object.__setattr__(self, "values", values)
+        object.__setattr__(self, "times", times)
+
+    def __call__(self, time: ArrayLike) -> Array:
+        return np.array(self.values)[np.searchsorted(self.times, time)]
+
+    def integral(self, time: ArrayLike) -> Array:
+        """From zero to `time`."""
+        starts, values = np.array((0.0, *self.times)), np.array(self.values)
+        so_far = np.append(0.0, np.cumsum(values[:-1] * np.diff(starts)))
+        piece = np.searchsorted(self.times, time)
+        return so_far[piece] + values[piece] * (time - starts[piece])
+
+
+def checked_steps(name: str, values: Any, times: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    levels = tuple(checks.non_negative(name, value) for value in (values if np.ndim(values) else [values]))
+    steps = tuple(checks.increasing_times("times", times).tolist())
+    if len(levels) != len(steps) + 1:
+        raise InputError(f"{name} has {len(levels)} values for {len(steps)} times; give one more value than times")
+    return levels, steps
+
+
+def as_piecewise(name: str, value: float | PiecewiseConstant) -> PiecewiseConstant:
+    return value if isinstance(value, PiecewiseConstant) else PiecewiseConstant((checks.non_negative(name, value),))
+
+
+def decay_integral(speed: ArrayLike, time: ArrayLike) -> Array:
+    """(1 - exp(-speed time)) / speed, which is `time` at zero speed."""
+    return np.multiply(time, exprel(-np.multiply(speed, time)))
+
+
+def gauss_rule(start: Array, end: Array, knots: Array) -> tuple[IntArray, IntArray, Array, Array]:
+    """Gauss-Legendre nodes for many intervals, each cut at the knots.
+
+    Returns each interval's first piece, each piece's interval, and nodes and weights as [piece, node].
+    """
+    first = np.searchsorted(knots, start, side="right")
+    counts = np.maximum(np.searchsorted(knots, end) - first, 0) + 1
+    owner, piece = expand_ranges(first, first + counts)
+    edges = np.concatenate([[-np.inf], knots, [np.inf]])
+    low, high = np.maximum(edges[piece], start[owner]), np.minimum(edges[piece + 1], end[owner])
+    half = (high - low)[:, None] / 2
+    return np.cumsum(counts) - counts, owner, low[:, None] + half * (1 + _NODES), half * _WEIGHTS
+
+
+def expand_ranges(starts: IntArray, stops: IntArray) -> tuple[IntArray, IntArray]:
+    """All pairs (i, j) with starts[i] <= j < stops[i]."""
+    counts = np.maximum(stops - starts, 0)
+    owner = np.repeat(np.arange(len(counts)), counts)
+    return owner, np.arange(len(owner)) + (starts - np.cumsum(counts) + counts)[owner]

@@ -1,0 +1,192 @@
+"""Normal variates in blocks. Each number depends on the seed, its path and its dimension alone."""
+
+import functools
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from qlext.numerics import checks
+from qlext.numerics.checks import Array
+from qlext.numerics.kernels import float_bits, inline, kernel
+
+SOBOL_DIMENSIONS = 1024  # later dimensions carry little variance under a bridge, and are pseudo-random
+MAX_PATHS = 2**24
+_MIN_REPLICATES = 16
+_SEGMENT_BITS = 9  # linear pieces of the inverse normal per octave of probability: error under 3e-7
+
+
+class Source(NamedTuple):
+    """What a kernel needs to call `fill_normals`."""
+
+    key: np.uint64
+    start: int
+    antithetic: bool
+    directions: Any
+    quantiles: Array
+
+
+@dataclass(frozen=True)
+class Block:
+    """Paths `start` to `start + size` of one independent replicate."""
+
+    seed: int
+    sequence: str
+    replicate: int
+    start: int
+    size: int
+
+    def normals(self, dimensions: int | ArrayLike) -> Array:
+        """Standard normals as [dimension, path], for a count of dimensions or for their indices."""
+        indices = np.arange(dimensions) if isinstance(dimensions, int) else np.asarray(dimensions, dtype=np.int64)
+        out = np.empty((len(indices), self.size))
+        _fill_rows(self.source(), indices, out)
+        return out
+
+    def source(self) -> Source:
+        key = np.random.SeedSequence([self.seed, self.replicate]).generate_state(1, np.uint64)[0]
+        bits = max(10, (self.start + self.size - 1).bit_length())
+        directions = _directions(bits) if self.sequence == "sobol" else np.empty((0, 0), np.uint64)
+        return Source(key, self.start, self.sequence == "antithetic", directions, _quantile_table())
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """`paths` split into 16 to 32 independent replicates, whose spread gives the standard error.
+
+    A replicate holds a power of two of paths, as Sobol points need, so `total` may exceed `paths` by up to 1/16.
+    `sequence` is "sobol" (scrambled), "antithetic" (pseudo-random pairs) or "pseudo".
+    """
+
+    paths: int
+    seed: int = 1
+    sequence: str = "sobol"
+
+    def __post_init__(self) -> None:
+        checks.whole("paths", self.paths, 2 * _MIN_REPLICATES, MAX_PATHS)
+        checks.whole("seed", self.seed, 0)
+        checks.one_of("sequence", self.sequence, ("sobol", "antithetic", "pseudo"))
+
+    @property
+    def replicate_size(self) -> int:
+        return 1 << (int(self.paths // _MIN_REPLICATES).bit_length() - 1)
+
+    @property
+    def replicates(self) -> int:
+        return -(-int(self.paths) // self.replicate_size)
+
+    @property
+    def total(self) -> int:
+        return self.replicates * self.replicate_size
+
+    def blocks(self, max_size: int = 1024) -> list[Block]:
+        """Equal blocks of at most `max_size` paths, replicate by replicate."""
+        size = min(self.replicate_size, 1 << (max(max_size, 2).bit_length() - 1))
+        return [
+            Block(int(self.seed), self.sequence, replicate, start, size)
+            for replicate in range(self.replicates)
+            for start in range(0, self.replicate_size, size)
+        ]
+
+    def estimate(self, block_means: ArrayLike) -> tuple[Any, Any]:
+        """Mean and standard error over the first axis, whose rows are equal blocks (or paths) in order."""
+        means = np.asarray(block_means, dtype=float)
+        by_replicate = means.reshape(self.replicates, len(means) // self.replicates, *means.shape[1:]).mean(axis=1)
+        return by_replicate.mean(axis=0), by_replicate.std(axis=0, ddof=1) / math.sqrt(self.replicates)
+
+
+@functools.cache
+def _directions(bits: int) -> Any:
+    """SciPy's Sobol direction numbers as [dimension, bit], bit-reversed for the scrambler."""
+    from scipy.stats import qmc  # slow to import
+
+    engine = qmc.Sobol(SOBOL_DIMENSIONS, scramble=False, bits=30)
+    engine.random(1)
+    points = []
+    for bit in range(bits):  # in Gray-code order, point 2^(k+1) - 1 is direction number k
+        skip = 2 ** (bit + 1) - 1 - engine.num_generated
+        points.append((engine.fast_forward(skip) if skip else engine).random(1)[0])
+    numbers = (np.array(points).T * 2.0**32).astype(np.uint64)
+    return np.ascontiguousarray(_reverse_bits.py_func(numbers))
+
+
+@functools.cache
+def _quantile_table() -> Array:
+    """Normal quantiles at probabilities v / 2^33, for v from 1 to 2^32 spaced as floating-point numbers are."""
+    octave, step = np.divmod(np.arange((32 << _SEGMENT_BITS) + 1), 1 << _SEGMENT_BITS)
+    return special.ndtri(2.0 ** (octave - 33) * (1 + step / (1 << _SEGMENT_BITS)))
+
+
+_U = np.uint64
+
+
+@inline
+def _reverse_bits(x: Any) -> Any:
+    x = ((x >> _U(1)) & _U(0x55555555)) | ((x & _U(0x55555555)) << _U(1))
+    x = ((x >> _U(2)) & _U(0x33333333)) | ((x & _U(0x33333333)) << _U(2))
+    x = ((x >> _U(4)) & _U(0x0F0F0F0F)) | ((x & _U(0x0F0F0F0F)) << _U(4))
+    x = ((x >> _U(8)) & _U(0x00FF00FF)) | ((x & _U(0x00FF00FF)) << _U(8))
+    return ((x >> _U(16)) & _U(0xFFFF)) | ((x & _U(0xFFFF)) << _U(16))
+
+
+@inline
+def _mix(x: Any) -> Any:
+    """The SplitMix64 hash (Steele, Lea and Flood 2014)."""
+    x = (x ^ (x >> _U(30))) * _U(0xBF58476D1CE4E5B9)
+    x = (x ^ (x >> _U(27))) * _U(0x94D049BB133111EB)
+    return x ^ (x >> _U(31))
+
+
+@inline
+def _scramble(x: Any, first: Any, second: Any) -> Any:
+    """Owen scrambling by hashing (Burley 2020): on reversed bits, each step changes a bit by those below it."""
+    x = (x + first) * (second | _U(1))
+    x ^= x * _U(0x9E3779B6)
+    x = (x + (first >> _U(32))) * ((second >> _U(32)) | _U(1))
+    x ^= x * _U(0x7F4A7C16)
+    x ^= x * _U(0xD1B54A34)
+    return _reverse_bits(x)
+
+
+@kernel
+def fill_normals(source: Source, dimension: int, out: Array) -> None:
+    """Write one dimension's normals for the block's paths. Other kernels may call it."""
+    golden = _U(0x9E3779B97F4A7C15)
+    key = _mix(source.key + _U(dimension) * golden)
+    size, start, table = len(out), source.start, source.quantiles
+    uniforms = np.empty(size, np.uint64)
+    if dimension < len(source.directions):
+        directions = source.directions[dimension]
+        uniforms[0] = 0
+        for bit in range(len(directions)):
+            if (start >> bit) & 1:
+                uniforms[0] ^= directions[bit]
+        for bit in range(len(directions)):  # each bit doubles the points so far
+            half = 1 << bit
+            for path in range(min(half, size - half)):
+                uniforms[half + path] = uniforms[path] ^ directions[bit]
+        second = _mix(key + golden)
+        for path in range(size):
+            uniforms[path] = _scramble(uniforms[path], key, second)
+    else:
+        paired = _U(source.antithetic)
+        for path in range(size):
+            index = _U(start + path)
+            uniforms[path] = (_mix(key + (index >> paired) * golden) >> _U(32)) ^ ((index & paired) * _U(0xFFFFFFFF))
+    shift = 52 - _SEGMENT_BITS
+    for path in range(size):
+        odd = 2 * np.int64(uniforms[path]) + 1
+        bits = float_bits(float(min(odd, 2**33 - odd)))
+        segment = _U((bits >> shift) - (1023 << _SEGMENT_BITS))
+        low = table[segment]
+        quantile = low + (table[segment + _U(1)] - low) * (float(bits & ((1 << shift) - 1)) * 2.0**-shift)
+        out[path] = quantile if odd < 2**32 else -quantile
+
+
+@kernel
+def _fill_rows(source: Source, dimensions: Any, out: Array) -> None:
+    for row in range(len(dimensions)):
+        fill_normals(source, dimensions[row], out[row])

@@ -1,0 +1,173 @@
+"""The Cox-Ingersoll-Ross process, and its shift to a market curve (CIR++)."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+from numpy.typing import ArrayLike
+from scipy.special import chndtr
+
+from qlext.market.handles import CurveLike, DailyCurve, as_curve
+from qlext.numerics import checks, square_root
+from qlext.numerics.black import black_price
+from qlext.numerics.bridge import BridgedNormals
+from qlext.numerics.checks import Array, InputError
+from qlext.numerics.piecewise import decay_integral
+from qlext.processes.paths import ScalarPaths, path_request
+
+
+@dataclass(frozen=True)
+class CirProcess:
+    """dx = speed (level - x) dt + volatility sqrt(x) dW: a short rate, a variance or a default intensity.
+
+    Parameters that break the Feller condition are accepted; see `feller_ratio`. With a `curve`, the short rate is
+    x plus the function of time that reprices that curve, so it can be negative (Brigo and Mercurio's CIR++).
+    Methods that take or return a state mean x, without the shift.
+    """
+
+    x0: float
+    speed: float
+    level: float
+    volatility: float
+    curve: Any = field(default=None, compare=False)
+
+    def __post_init__(self) -> None:
+        for name in ("x0", "speed", "level", "volatility"):
+            object.__setattr__(self, name, checks.between(name, getattr(self, name), 0, 1e4))
+        if self.curve is not None:
+            object.__setattr__(self, "curve", as_curve("curve", self.curve))
+
+    @property
+    def feller_ratio(self) -> float:
+        """2 speed level / volatility^2. Below 1, x reaches zero."""
+        return 2 * self.speed * self.level / self.volatility**2 if self.volatility**2 else math.inf
+
+    @property
+    def satisfies_feller(self) -> bool:
+        return self.feller_ratio >= 1
+
+    @property
+    def is_random(self) -> bool:
+        return self.volatility > 0 and (self.x0 > 0 or self.speed * self.level > 0)
+
+    def shifted_to(self, curve: CurveLike) -> "CirProcess":
+        return replace(self, curve=curve)
+
+    def drift(self, t: float, x: ArrayLike) -> Array:
+        return self.speed * np.subtract(self.level, x)
+
+    def diffusion(self, t: float, x: ArrayLike) -> Array:
+        return self.volatility * np.sqrt(np.maximum(x, 0.0))
+
+    def expectation(self, t0: float, x0: ArrayLike, dt: ArrayLike) -> Array:
+        return self.level + np.subtract(x0, self.level) * np.exp(-self.speed * np.asarray(dt))
+
+    def variance(self, t0: float, x0: ArrayLike, dt: ArrayLike) -> Array:
+        span = decay_integral(self.speed, dt)
+        return self.volatility**2 * span * (x0 * (1 - self.speed * span) + self.level * self.speed * span / 2)
+
+    def stdDeviation(self, t0: float, x0: ArrayLike, dt: ArrayLike) -> Array:
+        return np.sqrt(self.variance(t0, x0, dt))
+
+    def evolve(self, t0: float, x0: ArrayLike, dt: float, dw: ArrayLike) -> Array:
+        """One quadratic-exponential step from standard normals `dw`."""
+        start, normals = np.broadcast_arrays(np.asarray(x0, dtype=float), np.asarray(dw, dtype=float))
+        x, step = start.flatten(), self.step_table(np.array([checks.non_negative("dt", dt)]))[0]
+        square_root.advance(step, normals.flatten(), x, np.empty(x.size), np.empty(x.size))
+        return x.reshape(start.shape)[()]
+
+    def discount(self, time: ArrayLike) -> Array:
+        return np.exp(self.unshifted_log_discount(time) + self.shift()(time))
+
+    def discountBond(self, now: ArrayLike, maturity: ArrayLike, x: ArrayLike) -> Array:
+        if not np.all(np.greater_equal(maturity, now)):
+            raise InputError(f"maturity is {maturity}; give years from today, no earlier than {now}")
+        shift, (log_a, loading) = self.shift(), self.coefficients(np.subtract(maturity, now))
+        return np.exp(shift(maturity) - shift(now) + log_a - loading * x)
+
+    def discountBondOption(self, type: int, strike: ArrayLike, maturity: ArrayLike, bondMaturity: ArrayLike) -> Array:
+        """A `ql.Option.Call` or `Put` that expires at `maturity`, on the zero bond of `bondMaturity`."""
+        sign = checks.one_of("type", type, (ql.Option.Call, ql.Option.Put))
+        strike, expiry, end = np.broadcast_arrays(
+            *(np.asarray(v, dtype=float) for v in (strike, maturity, bondMaturity))
+        )
+        if not (np.isfinite(strike) & (expiry >= 0) & (end >= expiry)).all():
+            raise InputError(f"give a finite strike and 0 <= maturity <= bondMaturity, not {strike}, {expiry}, {end}")
+        bond, cash = self.discount(end), strike * self.discount(expiry)
+        log_a, loading = self.coefficients(end - expiry)
+        # Where x is all but Gaussian the chi-squared series is slow and loses digits, and Black's formula is exact.
+        deviation = self.stdDeviation(0.0, self.x0, expiry)
+        price = np.array(black_price(bond, cash, loading * deviation, sign))
+        rows = (deviation > 1e-4 * self.expectation(0.0, self.x0, expiry)) & (strike > 0) & (loading > 0)
+        if rows.any():
+            shift, t, b, squared = self.shift(), expiry[rows], loading[rows], self.volatility**2
+            critical = np.maximum((log_a[rows] + shift(end[rows]) - shift(t) - np.log(strike[rows])) / b, 0.0)
+            root = math.hypot(self.speed, math.sqrt(2) * self.volatility)
+            forward = 2 / (squared * decay_integral(root, t))
+            scale = forward * np.exp(-root * t) + (self.speed + root) / squared
+            freedom, centrality = max(2 * self.feller_ratio, 1e-12), 2 * forward**2 * np.exp(-root * t) * self.x0
+            in_bond, in_cash = (chndtr(2 * critical * s, freedom, centrality / s) for s in (scale + b, scale))
+            call = bond[rows] * in_bond - cash[rows] * in_cash
+            price[rows] = np.maximum(call if sign > 0 else call - bond[rows] + cash[rows], 0.0)
+        return price[()]
+
+    def paths(self, times: ArrayLike, paths: int = 4096, seed: int = 1, sequence: str = "sobol") -> ScalarPaths:
+        """x at `times` (years), with the discount factor along each path as the deflator."""
+        outputs, sampling = path_request(times, paths, seed, sequence, 2)
+        grid, places = square_root.step_times(outputs)
+        normals, table = BridgedNormals(grid, 1), self.step_table(np.diff(grid))
+        blocks = [
+            np.array(square_root.simulate(self.x0, table, normals(block)[:, 0].copy()))[:, places]
+            for block in sampling.blocks()
+        ]
+        levels, integrals = np.concatenate(blocks, axis=-1)[..., :paths]
+        return ScalarPaths(outputs, sampling.replicate_size, levels.T, np.exp(self.shift()(outputs) - integrals.T))
+
+    def to_quantlib(self) -> Any:
+        if not self.satisfies_feller or not min(self.x0, self.speed, self.level, self.volatility):
+            raise InputError(
+                f"QuantLib's CIR models need positive parameters and a Feller ratio of 1 or more; {self} has "
+                f"{self.feller_ratio:.3g}. Use this process's own discountBond and discountBondOption"
+            )
+        if self.curve is None:
+            return ql.CoxIngersollRoss(self.x0, self.level, self.speed, self.volatility)
+        return ql.ExtendedCoxIngersollRoss(self.curve, self.level, self.speed, self.volatility, self.x0)
+
+    @classmethod
+    def from_quantlib(cls, model: Any) -> "CirProcess":
+        """From a `ql.CoxIngersollRoss` or a `ql.ExtendedCoxIngersollRoss`."""
+        if not isinstance(model, ql.CoxIngersollRoss | ql.ExtendedCoxIngersollRoss):
+            raise InputError(f"model is {model!r}; give a ql.CoxIngersollRoss or ql.ExtendedCoxIngersollRoss")
+        level, speed, volatility, x0 = model.params()
+        return cls(x0, speed, level, volatility, model.termStructure() if hasattr(model, "termStructure") else None)
+
+    def coefficients(self, tenor: ArrayLike) -> tuple[Array, Array]:
+        """(log_a, b) of the unshifted zero bond exp(log_a - b x) with `tenor` years to run."""
+        return square_root.affine_coefficients(self.speed, self.speed * self.level, self.volatility, tenor)
+
+    def unshifted_log_discount(self, time: ArrayLike) -> Array:
+        log_a, loading = self.coefficients(time)
+        return log_a - loading * self.x0
+
+    def shift(self) -> "CirShift":
+        return CirShift(
+            replace(self, curve=None), None if self.curve is None else DailyCurve("the CIR curve", self.curve)
+        )
+
+    def step_table(self, lengths: Array) -> Array:
+        return square_root.step_table(self.speed, self.level, self.volatility, lengths)
+
+
+@dataclass(frozen=True)
+class CirShift:
+    """The logarithm of the curve's discount factor over the unshifted model's, as the curve is now."""
+
+    process: CirProcess
+    curve: DailyCurve | None
+
+    def __call__(self, time: ArrayLike) -> Array:
+        if self.curve is None:
+            return np.zeros(np.shape(time))
+        return self.curve.log(time) - self.process.unshifted_log_discount(time)

@@ -1,0 +1,145 @@
+"""Bonds and exact paths of Gaussian rates with lognormal or mean-reverting exchange rates."""
+
+import copy
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from qlext.market.market import Market, read_curves
+from qlext.numerics.bridge import GaussianBridge
+from qlext.numerics.checks import Array, InputError
+from qlext.numerics.kernels import kernel
+from qlext.numerics.sampling import Block
+from qlext.processes.gaussian_factors import GaussianFactors, RateMoments
+from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE, Scenarios
+
+_MAX_LOG_VARIANCE = 400.0
+
+
+@dataclass(frozen=True)
+class GaussianScenarios:
+    """Draws zero-mean factors, then scales and shifts them and adds the rate differential to each exchange rate."""
+
+    noise: GaussianBridge
+    means: Array  # [time, kind, currency]
+    follows_rates: Array  # by currency: 1 where the exchange rate drifts with the rate differential
+    log_deflator: Array  # [time, 3]: a constant and the weights of the base currency's state and account
+    scales: Array  # [kind, currency]
+
+    def __call__(self, block: Block) -> Scenarios:
+        noise = self.noise(block)
+        return self.assemble(noise, noise)
+
+    def assemble(self, noise: Array, out: Array) -> Scenarios:
+        shape = (*self.means.shape, noise.shape[-1])
+        factors = out.reshape(shape)
+        log_deflator = _assemble(
+            noise.reshape(shape), self.scales, self.means, self.follows_rates, self.log_deflator, factors
+        )
+        return Scenarios(factors, np.exp(log_deflator, out=log_deflator))
+
+
+@kernel
+def _assemble(noise: Array, scales: Array, means: Array, follows_rates: Array, deflator: Array, out: Array) -> Array:
+    times, kinds, currencies, paths = noise.shape
+    log_deflator, row = np.empty((times, paths)), np.empty((kinds, currencies, paths))
+    for t in range(times):
+        for kind in range(kinds):
+            for c in range(currencies):
+                scale, mean = scales[kind, c], means[t, kind, c]
+                for p in range(paths):
+                    row[kind, c, p] = scale * noise[t, kind, c, p] + mean
+        for c in range(currencies):
+            follows = follows_rates[c]
+            for p in range(paths):
+                out[t, STATE, c, p] = row[STATE, c, p]
+            for p in range(paths):
+                out[t, LOG_ACCOUNT, c, p] = row[LOG_ACCOUNT, c, p]
+            for p in range(paths):
+                carry = row[LOG_ACCOUNT, 0, p] - row[LOG_ACCOUNT, c, p]
+                out[t, LOG_SPOT, c, p] = row[LOG_SPOT, c, p] + follows * carry
+        constant, on_state, on_account = deflator[t]
+        for p in range(paths):
+            log_deflator[t, p] = constant + on_state * row[STATE, 0, p] + on_account * row[LOG_ACCOUNT, 0, p]
+    return log_deflator
+
+
+class GaussianDynamics:
+    """`mean_log_spots` gives the mean path of exchange rates that do not follow the rate differential.
+
+    FX options are revalued with `pricing_factors`, where those differ from the factors that are simulated.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        factors: GaussianFactors,
+        forward_horizon: float | None = None,
+        mean_log_spots: Mapping[str, Callable[[Array], Array]] | None = None,
+        pricing_factors: GaussianFactors | None = None,
+    ) -> None:
+        self.currencies, self.factors = market.currencies, factors
+        self.curves = read_curves(market)
+        self.rates = dict(zip(self.currencies, factors.rates, strict=True))
+        self.moments = {currency: RateMoments(rate) for currency, rate in self.rates.items()}
+        self._log_spots = np.log([market.spot(currency) for currency in self.currencies])
+        self._horizon, self._mean_log_spots = forward_horizon, mean_log_spots or {}
+        self._pricing_factors = pricing_factors or factors
+        self.follows_rates = np.array([0.0, *(code not in self._mean_log_spots for code in self.currencies[1:])])
+
+    def frozen(self, years: float) -> "GaussianDynamics":
+        result = copy.copy(self)
+        result.curves = {currency: curve.frozen(years) for currency, curve in self.curves.items()}
+        return result
+
+    def bond_coefficients(self, currency: str, time: ArrayLike, maturity: ArrayLike) -> tuple[Array, Array]:
+        time, curve = np.asarray(time, dtype=float), self.curves[currency]
+        loading = self.rates[currency].loading(time, maturity)
+        variance, covariance = self.moments[currency](np.atleast_1d(time))
+        convexity = loading * (0.5 * loading * variance.reshape(time.shape) + covariance.reshape(time.shape))
+        return curve.log(maturity) - curve.log(time) - convexity, loading
+
+    def fx_variance(self, foreign: str, domestic: str, start: Array, end: Array) -> Array:
+        weights = self.factors.fx_noise(self.currencies.index(foreign), self.currencies.index(domestic))
+        return np.maximum(self._pricing_factors.transition(start, end)[1] @ weights @ weights, 0.0)
+
+    def scenario_generator(self, times: Array) -> GaussianScenarios:
+        return self.on_noise(GaussianBridge(times, self.factors.transition), times, np.ones((3, self.factors.count)))
+
+    def on_noise(self, noise: GaussianBridge, times: Array, scales: Array) -> GaussianScenarios:
+        """Paths from the noise of a process whose volatilities, multiplied by `scales`, are this one's."""
+        covariance = self.factors.covariance(times)
+        means, log_deflator = self.means(times, covariance), np.tile([0.0, 0.0, -1.0], (len(times), 1))
+        if self._horizon is not None:
+            if times[-1] > self._horizon + 1e-9:
+                raise InputError(
+                    f"forward_horizon is {self._horizon:.4g} years, but paths are needed to {times[-1]:.4g}; "
+                    "give a later horizon"
+                )
+            base, row = self.currencies[0], self.factors.row
+            log_a, loading = self.bond_coefficients(base, times, self._horizon)
+            drift = covariance[:, row(LOG_ACCOUNT, 0)] + loading[:, None] * covariance[:, row(STATE, 0)]
+            means -= drift.reshape(means.shape)
+            log_deflator = np.column_stack([self.curves[base].log(self._horizon) - log_a, loading, 0 * times])
+        return GaussianScenarios(noise, means, self.follows_rates, log_deflator, scales)
+
+    def means(self, times: Array, covariance: Array) -> Array:
+        """[time, kind, currency] under the bank-account measure, before the rate differential is added to spots."""
+        row, variances = self.factors.row, np.einsum("tii->ti", covariance)
+        if not variances.max(initial=0.0) < _MAX_LOG_VARIANCE:
+            raise InputError(
+                f"the process explodes within {times[-1]:.3g} years (log variance {variances.max():.3g}); "
+                "volatilities are decimals (0.01 is 100 bp), and a negative reversion must be small"
+            )
+        means = np.zeros((len(times), 3, self.factors.count))
+        for c, currency in enumerate(self.currencies):
+            means[:, LOG_ACCOUNT, c] = variances[:, row(LOG_ACCOUNT, c)] / 2 - self.curves[currency].log(times)
+            if currency in self._mean_log_spots:
+                means[:, LOG_SPOT, c] = self._mean_log_spots[currency](times)
+            elif c:
+                means[:, LOG_SPOT, c] = self._log_spots[c] - variances[:, row(LOG_SPOT, c)] / 2
+                for kind in (STATE, LOG_ACCOUNT):  # the quanto drift
+                    means[:, kind, c] -= covariance[:, row(kind, c), row(LOG_SPOT, c)]
+        return means

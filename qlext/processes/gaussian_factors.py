@@ -1,0 +1,95 @@
+"""The joint law of the zero-mean Gaussian factors behind rates and exchange rates."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from qlext.numerics.checks import Array
+from qlext.numerics.piecewise import PiecewiseConstant, gauss_rule
+from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE
+from qlext.processes.rates import GaussianRate
+
+_LONGEST = 180.0  # years; QuantLib's dates end before this
+
+
+class GaussianFactors:
+    """Three factors for each of N currencies, at index `kind * N + currency`.
+
+    They are the rate's state, the FX noise (which reverts at its speed), and the random part of the integral of
+    the short rate. `correlation` is that of the 2N Brownian motions: rates first, then exchange rates.
+    """
+
+    def __init__(
+        self,
+        rates: Sequence[GaussianRate],
+        fx_volatilities: Sequence[PiecewiseConstant],
+        fx_speeds: Sequence[float],
+        correlation: Array,
+    ) -> None:
+        self.rates, self.count = rates, len(rates)
+        self._volatilities = [*(rate.state_volatility for rate in rates), *fx_volatilities]
+        self._speeds = np.array([*(rate.reversion for rate in rates), *fx_speeds])
+        drivers = np.arange(3 * self.count) % (2 * self.count)
+        self._correlation = correlation[np.ix_(drivers, drivers)]
+        # Between knots the integrands are exponentials mild enough for eight Gauss points to be exact to rounding.
+        regular = np.arange(0.0, _LONGEST, 1.5 / max(np.abs(self._speeds).max(), 0.03))
+        steps = [time for part in (*rates, *fx_volatilities) for time in part.times]
+        self._knots = np.union1d(regular, steps)
+
+    def row(self, kind: int, currency: int) -> int:
+        return kind * self.count + currency
+
+    def fx_noise(self, foreign: int, domestic: int) -> Array:
+        """The weights of the factors in the logarithm of an arbitrage-free exchange rate."""
+        weights = np.zeros(3 * self.count)
+        for currency, sign in ((foreign, 1.0), (domestic, -1.0)):
+            weights[self.row(LOG_SPOT, currency)] += sign
+            weights[self.row(LOG_ACCOUNT, currency)] -= sign
+        return weights
+
+    def transition(self, start: Array, end: Array) -> tuple[Array, Array]:
+        """The factors at `end` are M times those at `start` plus noise of covariance Q. Returns (M, Q)."""
+        size, driven = 3 * self.count, np.arange(2 * self.count)
+        carry = np.tile(np.eye(size), (len(start), 1, 1))
+        if not len(start):
+            return carry, carry
+        carry[:, driven, driven] = np.exp(-np.outer(end - start, self._speeds))
+        first, owner, nodes, weights = gauss_rule(start, end, self._knots)
+        ends, root_weights = end[owner, None], np.sqrt(weights)
+        loads = np.empty((len(owner), size, nodes.shape[1]))
+        for driver, (volatility, speed) in enumerate(zip(self._volatilities, self._speeds, strict=True)):
+            shock = root_weights * volatility(nodes[:, :1])
+            loads[:, driver] = shock * np.exp(speed * (nodes - ends))
+            if driver < self.count:
+                rate, account = self.rates[driver], self.row(LOG_ACCOUNT, driver)
+                loads[:, account] = shock * rate.loading(nodes, ends)
+                carry[:, account, self.row(STATE, driver)] = rate.loading(start, end)
+        return carry, np.add.reduceat(loads @ loads.transpose(0, 2, 1), first) * self._correlation
+
+    def covariance(self, times: Array) -> Array:
+        """[time, factor, factor], as seen from today."""
+        last_knot = np.searchsorted(self._knots, times, side="right") - 1
+        knots = self._knots[: last_knot.max(initial=0) + 1]
+        at_knots = [np.zeros_like(self._correlation)]
+        for carry, noise in zip(*self.transition(knots[:-1], knots[1:]), strict=True):
+            at_knots.append(carry @ at_knots[-1] @ carry.T + noise)
+        carry, noise = self.transition(knots[last_knot], times)
+        return carry @ np.array(at_knots)[last_knot] @ carry.transpose(0, 2, 1) + noise
+
+
+class RateMoments:
+    """The variance of one rate's state, and its covariance with the integral of the rate, remembered by time."""
+
+    def __init__(self, rate: GaussianRate) -> None:
+        self._factors = GaussianFactors([rate], [PiecewiseConstant((0.0,))], [0.0], np.eye(2))
+        self._known = np.zeros((3, 1))  # rows: time, variance, covariance
+
+    def __call__(self, times: Array) -> tuple[Array, Array]:
+        known = self._known  # another thread may replace it
+        position = np.minimum(np.searchsorted(known[0], times), known.shape[1] - 1)
+        if len(new := np.unique(times[known[0, position] != times])):
+            moments = self._factors.covariance(new)[:, STATE]
+            known = np.hstack([known, [new, moments[:, STATE], moments[:, LOG_ACCOUNT]]])
+            self._known = known = known[:, np.argsort(known[0])]
+            position = np.searchsorted(known[0], times)
+        return known[1, position], known[2, position]
