@@ -1,9 +1,15 @@
 """The shape that every fit returns."""
 
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
+import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+
+from qlext.numerics.checks import Array, QlextWarning
 
 Model = TypeVar("Model")
 
@@ -14,3 +20,40 @@ class Calibration(Generic[Model]):
 
     model: Model
     table: pd.DataFrame
+
+
+def warn_unreached(subject: str, reasons: Mapping[str, str]) -> None:
+    """Name the quotes that a fit leaves out."""
+    if reasons:
+        listed = "; ".join(f"{name} ({reason})" for name, reason in reasons.items())
+        warnings.warn(f"{subject} cannot reach {listed}. See the table's `fitted` column", QlextWarning, stacklevel=3)
+
+
+def comparison(market: ArrayLike, model: ArrayLike) -> dict[str, Any]:
+    return {"market": market, "model": model, "error": np.subtract(model, market)}
+
+
+def parameter_table(
+    names: Sequence[str], values: ArrayLike, jacobian: Array, noise: float, limits: ArrayLike
+) -> pd.DataFrame:
+    """How far `noise` in each quote would move each fitted parameter, and whether that stays within its limit.
+
+    `jacobian` is that of the quotes by the parameters, in the units of `limits`.
+    """
+    information = jacobian.T @ jacobian / noise**2 + 1e-6 * np.eye(len(names))
+    uncertainty = np.sqrt(np.abs(np.diag(np.linalg.inv(information))))
+    columns = {"value": values, "uncertainty": uncertainty, "identified": uncertainty < limits}
+    return pd.DataFrame(columns, pd.Index(names, name="parameter"))
+
+
+@dataclass(frozen=True, eq=False)
+class ParametricCalibration(Calibration[Model]):
+    """`parameters` has a row for each free one: its `value`, and its `uncertainty` (relative; absolute for a
+    correlation) if each quote is off by the fit's own error or a typical half spread, whichever is more."""
+
+    parameters: pd.DataFrame
+
+    @property
+    def unidentified(self) -> tuple[str, ...]:
+        """The free parameters that the quotes do not pin down."""
+        return tuple(self.parameters.index[~self.parameters["identified"]])

@@ -37,8 +37,8 @@ def exercise_days(instrument: Any, allowed: tuple[str, ...] = ("European",)) -> 
     return [date - today() for date in exercise.dates()]
 
 
-def european_payoff(option: Any) -> EuropeanPayoff:
-    if not isinstance(option, ql.VanillaOption):
+def european_payoff(option: Any, accepted: type = ql.VanillaOption) -> EuropeanPayoff:
+    if not isinstance(option, accepted):
         raise InputError(f"a {type(option).__name__} is not supported here; give a qlext.FxOption or ql.VanillaOption")
     payoff, (days,) = option.payoff(), exercise_days(option)
     if (kind := kind_of(payoff)) == "vanilla":

@@ -15,9 +15,13 @@ Reset = tuple[int, int, int]
 
 
 class CouponReader:
-    """Collects terms flow by flow. Amounts are QuantLib's own forecasts, so today's values agree with its engines."""
+    """Collects terms flow by flow. Amounts are QuantLib's own forecasts, so today's values agree with its engines.
 
-    def __init__(self) -> None:
+    With `forecast` off, Ibor rates not yet fixed are taken as zero, for a model that makes its own forecasts.
+    """
+
+    def __init__(self, forecast: bool = True) -> None:
+        self._forecast = forecast
         self.today = today().serialNumber()
         self.indexes: list[Any] = []  # one for each leg read: what the terms depend on
         self._types = known_types()
@@ -88,18 +92,21 @@ class CouponReader:
         start = coupon.accrualStartDate().serialNumber()
         if start <= self.today and self._trades_ex(coupon):
             return index
+        fixing = start if overnight else coupon.fixingDate().serialNumber()
         try:
-            amount = coupon.amount()
+            if self._forecast or overnight or fixing < self.today or index.hasHistoricalFixing(ql.Date(fixing)):
+                amount, is_open = coupon.amount(), fixing > self.today
+            else:
+                amount, is_open = coupon.nominal() * coupon.accrualPeriod() * coupon.spread(), True
         except RuntimeError as error:
             raise _forecast_error(flow, index, overnight, error) from None
-        fixing = start if overnight else coupon.fixingDate().serialNumber()
         key = (name, coupon.fixingDays(), fixing, coupon.accrualEndDate().serialNumber())
         if key not in self._periods:
             self._periods[key] = (self._overnight_period if overnight else self._ibor_period)(index, *key[1:])
         begin, end, index_accrual = self._periods[key]
         fixing, begin = (max(begin, 0),) * 2 if overnight else (fixing - self.today, begin)
         start -= self.today
-        if end > 0 if overnight else fixing > 0:
+        if end > 0 if overnight else is_open:
             # The amount is nominal x accrual x (gearing x (growth - 1) / index accrual + spread).
             nominal_accrual = coupon.nominal() * coupon.accrualPeriod()
             floating = amount + nominal_accrual * (coupon.gearing() / index_accrual - coupon.spread())

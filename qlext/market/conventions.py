@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import QuantLib as ql
 
-from qlext.market.dates import as_period
+from qlext.market.dates import as_period, today
 from qlext.numerics import checks
 
 OVERNIGHT = "ON"
@@ -70,3 +70,39 @@ def fixed_leg_terms(
             usual = terms.fixed_tenor, terms.fixed_day_counter
         tenor, day_counter = tenor or usual[0], day_counter or usual[1]
     return as_period("fixed_tenor", tenor), day_counter
+
+
+def swap_spot_days(index: ql.IborIndex) -> int:
+    overnight = isinstance(index, ql.OvernightIndex)
+    return 2 if overnight and index.currency() != ql.GBPCurrency() else index.fixingDays()
+
+
+def standard_swap(
+    index: ql.IborIndex,
+    side: int,
+    notional: float,
+    start: ql.Date,
+    end: ql.Date,
+    rate: float,
+    *,
+    spread: float = 0.0,
+    fixed_tenor: Any = None,
+    fixed_day_counter: ql.DayCounter | None = None,
+    **overnight_terms: Any,
+) -> Any:
+    """A fixed-for-floating swap on `index`, with any stub at the front. `side` is `ql.Swap.Payer` or `Receiver`."""
+    tenor, day_counter = fixed_leg_terms(index, fixed_tenor, fixed_day_counter)
+    fixed = schedule(index.fixingCalendar(), start, end, tenor)
+    if isinstance(index, ql.OvernightIndex):
+        terms = {"paymentLag": 0, "lookbackDays": 0, "lockoutDays": 0} | overnight_terms
+        payment = terms["paymentLag"], ql.Following, index.fixingCalendar()
+        telescopic = not terms["lookbackDays"] and start > today()  # saves building a date for every night
+        compounding = telescopic, ql.RateAveraging.Compound, terms["lookbackDays"], terms["lockoutDays"]
+        return ql.OvernightIndexedSwap(side, notional, fixed, rate, day_counter, index, spread, *payment, *compounding)
+    floating = schedule(index.fixingCalendar(), start, end, index.tenor())
+    return ql.VanillaSwap(side, notional, fixed, rate, day_counter, floating, index, spread, index.dayCounter())
+
+
+def schedule(calendar: ql.Calendar, start: ql.Date, end: ql.Date, tenor: ql.Period) -> ql.Schedule:
+    rolling = ql.ModifiedFollowing
+    return ql.Schedule(start, end, tenor, calendar, rolling, rolling, ql.DateGeneration.Backward, False)

@@ -1,6 +1,6 @@
 """Default curves from CDS spreads, and a name's credit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import QuantLib as ql
@@ -77,3 +77,18 @@ def _diagnosis(helpers: list[Any], error: RuntimeError) -> str:
     if len(helpers) > 1 and helpers[-1].quote().value() < helpers[-2].quote().value():
         return "needs a negative hazard rate: it is too far below the shorter spreads. Correct or remove it"
     return "is too high for any hazard rate, given the shorter spreads and the recovery. Spreads are decimals"
+
+
+def par_spreads(
+    default_curve: Any, tenors: Sequence[ql.Period], discount_curve: ql.YieldTermStructureHandle, recovery: float
+) -> tuple[list[float], list[ql.Date]]:
+    """Those of standard contracts, and the dates on which their protection ends."""
+    engine, spreads, ends = ql.MidPointCdsEngine(default_curve, recovery, discount_curve), [], []
+    for tenor in tenors:
+        swap = ql.MakeCreditDefaultSwap(tenor, 0.01, dateGenerationRule=ql.DateGeneration.CDS2015, pricingEngine=engine)
+        try:
+            spreads.append(swap.fairSpread())
+        except RuntimeError as error:
+            raise InputError(f"a {tenor} CDS cannot be priced ({error}); enable extrapolation on the curves") from None
+        ends.append(swap.protectionEndDate())
+    return spreads, ends

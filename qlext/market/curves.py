@@ -6,7 +6,7 @@ from typing import Any
 
 import QuantLib as ql
 
-from qlext.market.conventions import fixed_leg_terms
+from qlext.market.conventions import fixed_leg_terms, swap_spot_days
 from qlext.market.dates import as_period
 from qlext.market.handles import CurveLike, QuoteLike, as_curve, as_quote, quote_value
 from qlext.numerics.checks import InputError
@@ -36,7 +36,7 @@ def bootstrap_curve(
         raise InputError(f"index is {index!r}; give a QuantLib Ibor or overnight index, such as ql.Estr()")
     overnight = isinstance(index, ql.OvernightIndex)
     if settlement_days is None:
-        settlement_days = 2 if overnight and index.currency() != ql.GBPCurrency() else index.fixingDays()
+        settlement_days = swap_spot_days(index)
     tenor, day_counter = fixed_leg_terms(index, fixed_tenor, fixed_day_counter)
     discount = ql.YieldTermStructureHandle() if discount_curve is None else as_curve("discount_curve", discount_curve)
     calendar, rolling = index.fixingCalendar(), ql.ModifiedFollowing

@@ -1,6 +1,7 @@
 """Dates, tenors and model time, which is Act/365F from the evaluation date."""
 
 import datetime
+import numbers
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ import pandas as pd
 import QuantLib as ql
 from numpy.typing import ArrayLike
 
+from qlext.numerics import checks
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.checks import InputError
 
@@ -74,3 +76,12 @@ def evaluation_date(date: ql.Date) -> Iterator[None]:
         yield
     finally:
         settings.evaluationDate = before
+
+
+def as_years(name: str, value: Any) -> float:
+    """Model time from a number of years, a tenor or a date."""
+    if isinstance(value, numbers.Real):
+        return checks.finite(name, value)
+    if isinstance(value, ql.Period) or (isinstance(value, str) and value[-1:].isalpha()):
+        return model_time(today() + as_period(name, value))
+    return model_time(as_date(name, value))

@@ -2,6 +2,7 @@
 
 import copy
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -120,3 +121,13 @@ class DailyCurve:
         if not 0 <= value < np.inf:
             raise InputError(f"{self._name} gives {value} on {date.ISO()}; check its quotes")
         return max(value, 1e-300)
+
+
+def tabulated_curve(log_discount: Callable[[Array], Array], years: float = 80.0) -> ql.YieldTermStructure:
+    """A QuantLib curve dated today with a model's discount factor on every day, extrapolated beyond `years`."""
+    first = today().serialNumber()
+    days = np.arange(min(round(years * DAYS_PER_YEAR) + 2, ql.Date.maxDate().serialNumber() - first))
+    discounts = np.exp(np.clip(log_discount(days / DAYS_PER_YEAR), -700.0, 700.0))
+    curve = ql.DiscountCurve([ql.Date(first + day) for day in days.tolist()], discounts.tolist(), ql.Actual365Fixed())
+    curve.enableExtrapolation()
+    return curve

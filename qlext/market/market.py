@@ -1,6 +1,7 @@
 """Discount curves and FX spots by currency."""
 
 import itertools
+import warnings
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,7 +9,9 @@ import QuantLib as ql
 
 from qlext.market.handles import CurveLike, DailyCurve, QuoteLike, as_curve, as_quote, quote_value
 from qlext.numerics import checks
-from qlext.numerics.checks import InputError
+from qlext.numerics.checks import InputError, QlextWarning
+
+_WORTHLESS = 1e-100  # a spot whose logarithm exists
 
 
 def currency_code(name: str, value: Any) -> str:
@@ -50,7 +53,7 @@ class Market:
         self._routes = self._find_routes()
         for pair, spot in (fx_spots or {}).items():
             if not isinstance(spot, ql.Quote | ql.QuoteHandle):
-                checks.positive(f"the {pair} spot", spot)
+                checks.non_negative(f"the {pair} spot", spot)
 
     def spot(self, currency: str) -> float:
         """Base currency per unit of `currency`."""
@@ -58,7 +61,11 @@ class Market:
         spot = 1.0
         for pair, power in self._routes[currency]:
             name = f"the {pair} spot"
-            spot *= checks.positive(name, quote_value(name, self.fx_spots[pair])) ** power
+            value = quote_value(name, self.fx_spots[pair])
+            if value == 0 and power > 0:
+                warnings.warn(f"{name} is zero, so {currency} is taken to be worthless", QlextWarning, stacklevel=2)
+                value = _WORTHLESS
+            spot *= checks.positive(name, value) ** power
         return spot
 
     def observables(self) -> list[Any]:

@@ -15,3 +15,21 @@ def black_price(forward: ArrayLike, strike: ArrayLike, std_dev: ArrayLike, sign:
         d1 = np.log(forward / strike) / std_dev + std_dev / 2
         price = sign * (forward * ndtr(sign * d1) - strike * ndtr(sign * (d1 - std_dev)))
     return np.maximum(np.where(regular, price, sign * (forward - strike)), 0.0)
+
+
+def black_vega(forward: ArrayLike, strike: ArrayLike, std_dev: ArrayLike) -> Array:
+    """The derivative of the price by the standard deviation."""
+    d1 = np.log(np.divide(forward, strike)) / std_dev + np.divide(std_dev, 2)
+    return forward * np.exp(-d1 * d1 / 2) / np.sqrt(2 * np.pi)
+
+
+def implied_std_dev(price: ArrayLike, forward: ArrayLike, strike: ArrayLike, sign: ArrayLike = 1.0) -> Array:
+    """Zero for a price at or below its intrinsic value. Bisection, since it must not fail in the far wings."""
+    time_value = price - black_price(forward, strike, 0.0, sign)
+    out_of_the_money = np.where(np.greater(strike, forward), 1.0, -1.0)
+    low, high = np.zeros(np.shape(time_value)), np.full(np.shape(time_value), 16.0)
+    for _ in range(52):
+        middle = (low + high) / 2
+        too_low = black_price(forward, strike, middle, out_of_the_money) < time_value
+        low, high = np.where(too_low, middle, low), np.where(too_low, high, middle)
+    return low

@@ -76,3 +76,24 @@ def increasing_times(name: str, values: Any) -> Array:
     if times.ndim != 1 or not np.isfinite(times).all() or (times < 0).any() or (np.diff(times) <= 0).any():
         raise InputError(f"{name} is {times}; give finite times in years, from zero up and strictly increasing")
     return times
+
+
+def finite_array(name: str, values: Any, low: float = -math.inf) -> Array:
+    """A one-dimensional array of finite numbers above `low`."""
+    try:
+        array = np.atleast_1d(np.array(values, dtype=float))
+    except (TypeError, ValueError):
+        raise InputError(f"{name} is {values!r}; give numbers") from None
+    if array.ndim != 1 or not len(array):
+        raise InputError(f"{name} has shape {array.shape}; give one number or a list of them")
+    if len(bad := np.flatnonzero(~(np.isfinite(array) & (array > low)))):
+        limit = "" if low == -math.inf else f" above {low:g}"
+        raise InputError(f"{name} has {array[bad[0]]} at position {bad[0]}; give finite numbers{limit}")
+    return array
+
+
+def has_columns(name: str, table: Any, columns: Iterable[str]) -> None:
+    present = list(getattr(table, "columns", []))
+    for column in columns:
+        if column not in present:
+            raise InputError(f"{name} has no column {column!r} (it has {present}); add it{suggestion(column, present)}")

@@ -13,12 +13,17 @@ from numba.extending import intrinsic
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first call, release the GIL, and keep the machine code on disk."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, **(_OPTIONS | options))(function)
     except RuntimeError:  # neither the package nor the user's cache folder is writable
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(**(_OPTIONS | options))(function)
+
+
+def summing_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel whose sums may be reordered so that they vectorise. It must not call `exp` below, which would break."""
+    return kernel(function, fastmath={"contract", "reassoc"})
 
 
 def inline(function: Callable[..., Any]) -> Any:

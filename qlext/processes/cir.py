@@ -9,7 +9,7 @@ import QuantLib as ql
 from numpy.typing import ArrayLike
 from scipy.special import chndtr
 
-from qlext.market.handles import CurveLike, DailyCurve, as_curve
+from qlext.market.handles import CurveLike, DailyCurve, as_curve, tabulated_curve
 from qlext.numerics import checks, square_root
 from qlext.numerics.black import black_price
 from qlext.numerics.bridge import BridgedNormals
@@ -84,8 +84,8 @@ class CirProcess:
     def discountBond(self, now: ArrayLike, maturity: ArrayLike, x: ArrayLike) -> Array:
         if not np.all(np.greater_equal(maturity, now)):
             raise InputError(f"maturity is {maturity}; give years from today, no earlier than {now}")
-        shift, (log_a, loading) = self.shift(), self.coefficients(np.subtract(maturity, now))
-        return np.exp(shift(maturity) - shift(now) + log_a - loading * x)
+        log_a, loading = self.shift().bond_coefficients(now, maturity)
+        return np.exp(log_a - loading * x)
 
     def discountBondOption(self, type: int, strike: ArrayLike, maturity: ArrayLike, bondMaturity: ArrayLike) -> Array:
         """A `ql.Option.Call` or `Put` that expires at `maturity`, on the zero bond of `bondMaturity`."""
@@ -124,6 +124,10 @@ class CirProcess:
         ]
         levels, integrals = np.concatenate(blocks, axis=-1)[..., :paths]
         return ScalarPaths(outputs, sampling.replicate_size, levels.T, np.exp(self.shift()(outputs) - integrals.T))
+
+    def discount_curve(self) -> ql.YieldTermStructureHandle:
+        """Its own `curve`, or a QuantLib curve dated today with the model's discount factors."""
+        return as_curve("curve", tabulated_curve(self.unshifted_log_discount)) if self.curve is None else self.curve
 
     def to_quantlib(self) -> Any:
         if not self.satisfies_feller or not min(self.x0, self.speed, self.level, self.volatility):
@@ -171,3 +175,7 @@ class CirShift:
         if self.curve is None:
             return np.zeros(np.shape(time))
         return self.curve.log(time) - self.process.unshifted_log_discount(time)
+
+    def bond_coefficients(self, time: ArrayLike, maturity: ArrayLike) -> tuple[Array, Array]:
+        log_a, loading = self.process.coefficients(np.subtract(maturity, time))
+        return log_a + self(maturity) - self(time), loading

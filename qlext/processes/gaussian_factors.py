@@ -36,6 +36,10 @@ class GaussianFactors:
         steps = [time for part in (*rates, *fx_volatilities) for time in part.times]
         self._knots = np.union1d(regular, steps)
 
+    @classmethod
+    def of_rate(cls, rate: GaussianRate) -> "GaussianFactors":
+        return cls([rate], [PiecewiseConstant((0.0,))], [0.0], np.eye(2))
+
     def row(self, kind: int, currency: int) -> int:
         return kind * self.count + currency
 
@@ -81,7 +85,7 @@ class RateMoments:
     """The variance of one rate's state, and its covariance with the integral of the rate, remembered by time."""
 
     def __init__(self, rate: GaussianRate) -> None:
-        self._factors = GaussianFactors([rate], [PiecewiseConstant((0.0,))], [0.0], np.eye(2))
+        self._factors = GaussianFactors.of_rate(rate)
         self._known = np.zeros((3, 1))  # rows: time, variance, covariance
 
     def __call__(self, times: Array) -> tuple[Array, Array]:

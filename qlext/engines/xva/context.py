@@ -30,6 +30,12 @@ class Context:
         self.has_jumped = False
         self._log_survival: Any = None
 
+    def for_process(self, process: ExposureProcess) -> "Context":
+        """For a slightly different process on the same market, whose curves need not be read again."""
+        result = Context(process, self.last_day)
+        result.curves = result.dynamics.curves = self.curves
+        return result
+
     def with_jumps(self, jumps: Mapping[str, float], log_survival: Any, has_jumped: bool) -> "Context":
         """Spots with the drift that pays for their jump at default, and with the jump itself if `has_jumped`."""
         result = copy.copy(self)

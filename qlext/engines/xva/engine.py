@@ -12,8 +12,8 @@ from qlext.engines.xva import portfolio
 from qlext.engines.xva.context import Context
 from qlext.engines.xva.exposure import UpperTail, exposures, profile_means
 from qlext.engines.xva.grid import BUCKET_RULES, Grid
-from qlext.engines.xva.plan import Book, Loss, Positions, read_survival
-from qlext.engines.xva.result import CvaResult, Statistics, own_survival, summarise
+from qlext.engines.xva.plan import Book, Loss, Positions
+from qlext.engines.xva.result import CvaResult, Statistics, summarise
 from qlext.engines.xva.simulation import Simulation
 from qlext.engines.xva.valuers import Frame
 from qlext.instruments.netting_set import NettingSet
@@ -97,32 +97,29 @@ class _SetJob:
     loss: Loss
     positions: Positions
     at_default: Positions | None  # where a jump at default makes them differ
-    own_survival: Array
 
     @classmethod
     def of(cls, book: Book, context: Context) -> "_SetJob":
-        log_survival, points = (
-            read_survival("counterparty's", book.terms.counterparty, book.times),
-            book.timeline.points,
-        )
+        log_survival, points = book.log_survival(), book.timeline.points
         contexts = book.default_contexts(context, log_survival)
         at_default = None if contexts[0] is context else Positions.of(book.parts, points, contexts)
         positions = Positions.of(book.parts, points, [context])
-        return cls(Loss.of(book, context, log_survival), positions, at_default, own_survival(book))
+        return cls(Loss.of(book, context, log_survival), positions, at_default)
 
     def days(self) -> list[IntArray]:
         return [part.days() for part in (self.loss, self.positions, self.at_default) if part is not None]
 
     def __call__(self, block: Block, frame: Frame) -> tuple[Array, Array, Array]:
-        """The block's profile, its losses, and its exposures on the reported dates."""
+        """The block's profile, its losses by bucket, and its exposures on the reported dates."""
         loss, timeline, (values,) = self.loss, self.loss.timeline, self.positions.values(frame)
         exposure = exposures(values, timeline, loss.collateral)
         slots = frame.slots[timeline.nodes.day], frame.slots[timeline.points.day[timeline.close_out]]
         profile = profile_means(exposure, values, timeline.close_out, frame.deflator, *slots)
         at_default = exposure if self.at_default is None else loss.exposures(self.at_default.values(frame))
-        weights = loss.weights(frame, loss.relative_survival(block, frame))
-        by_node = np.einsum("np,np->n", weights, np.maximum(at_default, 0.0)) / block.size
-        return profile, np.array([by_node.sum(), (by_node * self.own_survival).sum()]), exposure[timeline.reported]
+        met, left = np.maximum(at_default, 0.0) * loss.deflator(frame), timeline.left_weight
+        losses = loss.bucket_losses(loss.relative_survival(block, frame))
+        by_bucket = (losses * (left * met[:-1] + (1 - left) * met[1:])).mean(axis=1)
+        return profile, by_bucket, exposure[timeline.reported]
 
 
 def _run_task(simulation: Simulation, jobs: list[_SetJob], levels: Array, task: Block) -> list[tuple[Array, ...]]:

@@ -8,7 +8,7 @@ import numpy as np
 from qlext.engines.xva.grid import Timeline
 from qlext.instruments.netting_set import Collateral
 from qlext.numerics.checks import Array
-from qlext.numerics.kernels import kernel
+from qlext.numerics.kernels import kernel, summing_kernel
 
 EPE, ENE, DISCOUNTED_EPE, DISCOUNTED_ENE, DISCOUNTED_VALUE = range(5)
 
@@ -39,7 +39,7 @@ def _balances(values: Array, margin: Array, theirs: float, ours: float, minimum:
     return held
 
 
-@kernel
+@summing_kernel
 def profile_means(
     exposure: Array, values: Array, close_out: Array, deflator: Array, slots: Array, at_close: Array
 ) -> Array:
@@ -58,6 +58,16 @@ def profile_means(
         for statistic, total in enumerate((plus, minus, discounted_plus, discounted_minus, value)):
             means[statistic, node] = total / paths
     return means
+
+
+@summing_kernel
+def weighted_positive_mean(exposure: Array, weights: Array) -> float:
+    """The mean over paths of the sum over nodes."""
+    total = 0.0
+    for node in range(len(exposure)):
+        for p in range(exposure.shape[1]):
+            total += weights[node, p] * max(exposure[node, p], 0.0)
+    return total / exposure.shape[1]
 
 
 @dataclass

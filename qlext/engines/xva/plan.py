@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from qlext.engines.xva import portfolio
 from qlext.engines.xva.context import Context
-from qlext.engines.xva.exposure import exposures
+from qlext.engines.xva.exposure import exposures, weighted_positive_mean
 from qlext.engines.xva.grid import Grid, Points, Timeline
 from qlext.engines.xva.intensity import Intensity, warn_of_negative_shift
 from qlext.engines.xva.valuers import Frame, Valuer, values_of
@@ -66,6 +67,13 @@ class Book:
     @property
     def times(self) -> Array:
         return self.timeline.nodes.day / DAYS_PER_YEAR
+
+    @property
+    def trade_index(self) -> pd.Index:
+        return pd.Index(list(self.trades), name="trade", tupleize_cols=False)
+
+    def log_survival(self) -> LogSurvival:
+        return read_survival("counterparty's", self.terms.counterparty, self.times)
 
     def default_contexts(self, context: Context, log_survival: LogSurvival) -> list[Context]:
         """Those in which the book is valued when the counterparty defaults: for the close-out, and before it for
@@ -131,15 +139,20 @@ class Loss:
     def relative_survival(self, block: Block, frame: Frame) -> Array:
         return np.ones((len(self.survival), 1)) if self.intensity is None else self.intensity(block, frame)
 
+    def bucket_losses(self, relative_survival: Array) -> Array:
+        """[bucket, path]: the probability of default times the loss given it."""
+        return -self.loss_given_default * np.diff(self.survival[:, None] * relative_survival, axis=0)
+
+    def deflator(self, frame: Frame) -> Array:
+        return frame.deflator[frame.slots[self.timeline.nodes.day]]
+
     def weights(self, frame: Frame, relative_survival: Array) -> Array:
         """[node, path]: the deflated loss for each unit of exposure."""
-        defaults = -np.diff(self.survival[:, None] * relative_survival, axis=0)
-        deflator = frame.deflator[frame.slots[self.timeline.nodes.day]]
-        return self.loss_given_default * self.timeline.weights(defaults) * deflator
+        return self.timeline.weights(self.bucket_losses(relative_survival)) * self.deflator(frame)
 
     def exposures(self, values: Array) -> Array:
         """From values as `Positions` gives them."""
         return exposures(values[-1], self.timeline, self.collateral, values[0])
 
     def cva(self, values: Array, weights: Array) -> float:
-        return float(np.einsum("np,np->", weights, np.maximum(self.exposures(values), 0.0))) / weights.shape[1]
+        return weighted_positive_mean(self.exposures(values), weights)

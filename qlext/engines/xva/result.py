@@ -20,7 +20,8 @@ class CvaResult:
 
     `cva`, `dva`, `fca` and `fba` are sizes: the adjusted value is npv - cva + dva - fca + fba. `bilateral_cva` is
     CVA less DVA, each counting only defaults that come first. `profile` has a row for today and for each exposure
-    date, after that date's flows; the `ene` columns are positive.
+    date, after that date's flows; its `ene` columns are positive, and its `cva` is the part of the CVA that
+    comes from defaults since the row before.
     """
 
     currency: str
@@ -53,7 +54,7 @@ class CvaResult:
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """Means by task: `profile` as [task, statistic, node], `losses` as [task, 2] (CVA, and CVA on first defaults),
+    """Means by task: `profile` as [task, statistic, node], `losses` as [task, bucket],
     and `quantiles` as [task, level, date]. `pfe` is [level, date] over all paths."""
 
     profile: Array
@@ -62,7 +63,7 @@ class Statistics:
     pfe: Array
 
 
-def own_survival(book: Book) -> Array:
+def _own_survival(book: Book) -> Array:
     own = book.terms.own
     return np.ones(len(book.times)) if own is None else np.exp(read_survival("own", own, book.times)(book.times))
 
@@ -77,6 +78,7 @@ def summarise(
         figures[name], figures[f"{name}_error"] = map(float, sampling.estimate(by_task))
     means, errors = sampling.estimate(statistics.profile[..., reported])
     columns = {"time": book.times[reported], "survival": loss.survival[reported]}
+    columns["cva"] = np.diff(np.append(0.0, np.cumsum(statistics.losses.mean(axis=0)))[reported], prepend=0.0)
     for name, mean, error in zip(_PROFILE_COLUMNS, means, errors, strict=True):
         columns |= {name: mean, f"{name}_error": error}
     pfe, pfe_errors = np.maximum(statistics.pfe, 0.0), sampling.estimate(np.maximum(statistics.quantiles, 0.0))[1]
@@ -91,7 +93,7 @@ def summarise(
         peak_pfe_error=float(pfe_errors[0, peak]),
         paths=sampling.total,
         seed=sampling.seed,
-        trade_npv=pd.Series(npv, pd.Index(list(book.trades), name="trade", tupleize_cols=False), name="npv"),
+        trade_npv=pd.Series(npv, book.trade_index, name="npv"),
         profile=pd.DataFrame(columns, date_index(today(), book.timeline.nodes.day[reported])),
     )
 
@@ -100,9 +102,11 @@ def _adjustments(book: Book, loss: Loss, statistics: Statistics) -> dict[str, Ar
     """Each figure for each task."""
     terms, timeline, times = book.terms, book.timeline, book.times
     epe, ene = (statistics.profile[:, row] for row in (exposure.DISCOUNTED_EPE, exposure.DISCOUNTED_ENE))
-    ours, theirs = own_survival(book), loss.survival
+    ours, theirs = _own_survival(book), loss.survival
     own_loss = 1 - terms.own.recovery if terms.own else 0.0
-    own_defaults = own_loss * timeline.weights(-np.diff(ours))
+    own_defaults, first_own_defaults = (
+        own_loss * timeline.weights(-np.diff(ours) * alive) for alive in (1, _midpoints(theirs))
+    )
     funded = timeline.weights(np.diff(times)) * ours * theirs
     borrowing = terms.funding.borrowing_spread if terms.funding else 0.0
     lending = (
@@ -110,14 +114,18 @@ def _adjustments(book: Book, loss: Loss, statistics: Statistics) -> dict[str, Ar
     )
     fca, fba = borrowing * epe @ funded, lending * ene @ funded
     return {
-        "cva": statistics.losses[:, 0],
+        "cva": statistics.losses.sum(axis=1),
         "dva": ene @ own_defaults,
-        "bilateral_cva": statistics.losses[:, 1] - ene @ (own_defaults * theirs),
+        "bilateral_cva": statistics.losses @ _midpoints(ours) - ene @ first_own_defaults,
         "fca": fca,
         "fba": fba,
         "fva": fca - fba,
         "effective_epe": _effective_epe(statistics.profile[:, exposure.EPE], times),
     }
+
+
+def _midpoints(values: Array) -> Array:
+    return (values[:-1] + values[1:]) / 2
 
 
 def _effective_epe(epe: Array, times: Array) -> Array:

@@ -54,12 +54,13 @@ class Simulation:
         tasks = self.tasks()
         return progress(run_tasks(work, tasks, executor), description, len(tasks))
 
-    def estimate(
-        self, job: Callable[[Block, Frame], Array], description: str, executor: Executor | None
-    ) -> tuple[Array, Array]:
-        """The mean and standard error of what `job` gives for each block."""
-        return self.sampling.estimate(list(self.map(functools.partial(_task_mean, self, job), description, executor)))
+    def means(
+        self, job: Callable[..., Array], description: str, executor: Executor | None, with_frames: bool = True
+    ) -> Array:
+        """By task, the mean of `job`(block, frame), or of `job`(block) where it draws its own scenarios."""
+        return np.array(list(self.map(functools.partial(_task_mean, self, job, with_frames), description, executor)))
 
 
-def _task_mean(simulation: Simulation, job: Callable[[Block, Frame], Array], task: Block) -> Array:
-    return np.mean([job(block, frame) for block, frame in simulation.frames(task)], axis=0)
+def _task_mean(simulation: Simulation, job: Callable[..., Array], with_frames: bool, task: Block) -> Array:
+    calls = simulation.frames(task) if with_frames else zip(simulation.blocks(task))
+    return np.mean([job(*arguments) for arguments in calls], axis=0)

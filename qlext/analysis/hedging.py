@@ -1,0 +1,150 @@
+"""Delta hedging on the model's own paths."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import RectBivariateSpline
+from scipy.special import ndtr
+
+from qlext.engines.conditional_black import ASSET, CALL, ConditionalBlack
+from qlext.instruments.contracts import EuropeanPayoff, european_payoff
+from qlext.numerics import checks
+from qlext.numerics.bridge import DAYS_PER_YEAR
+from qlext.numerics.checks import Array, InputError
+from qlext.numerics.parallel import progress
+from qlext.numerics.piecewise import decay_integral
+from qlext.numerics.sampling import Sampling
+from qlext.processes.cir import CirShift
+from qlext.processes.heston_cir_cir import HestonCirCirProcess, HestonDynamics, HestonPaths
+
+_MONEYNESS = np.sinh(np.linspace(-2.8, 2.8, 29)) * 0.75  # in standard deviations, to about 6
+_VARIANCE_NODES = 6
+_TABLE_PATHS = 1024
+_PREMIUM_PATHS = 65536
+
+
+@dataclass(frozen=True, eq=False)
+class HedgeStudy:
+    """The seller's profit on each path (rows) for each option, per unit of foreign currency and discounted to today.
+
+    `table` has each option's `premium`, and the profit's `mean`, `mean_error`, `std` and 5% and 95% quantiles.
+    """
+
+    table: pd.DataFrame
+    pnl: pd.DataFrame = field(repr=False)
+
+
+def vanilla_payoffs(options: Mapping[str, Any]) -> dict[str, EuropeanPayoff]:
+    if not isinstance(options, Mapping) or not options:
+        raise InputError(f"options is {options!r}; give a dict of FX options by name")
+    payoffs = {name: european_payoff(option) for name, option in options.items()}
+    for name, payoff in payoffs.items():
+        if not payoff.is_vanilla or payoff.strike <= 0:
+            raise InputError(f"option {name!r} is digital or has no strike; only calls and puts can be hedged")
+    return payoffs
+
+
+def hedge_values(premium: float, holdings: Array, spots: Array, accounts: tuple[Array, Array], cost: float) -> Array:
+    """The value in today's money of a self-financing hedge at each time (the last axis), after that time's trade.
+
+    Foreign currency earns its interest between trades, and is sold at the last time. A NaN holding keeps the last.
+    """
+    domestic, foreign = accounts
+    cash, held, values = premium, 0.0, np.empty_like(spots)
+    for i in range(spots.shape[-1]):
+        held = held * foreign[..., i] / foreign[..., max(i - 1, 0)]
+        target = np.where(np.isnan(holdings[..., i]), held, holdings[..., i]) if i < holdings.shape[-1] else 0.0
+        price = spots[..., i] / domestic[..., i]
+        cash = cash - ((target - held) + cost * np.abs(target - held)) * price
+        held, values[..., i] = target, cash + target * price
+    return values
+
+
+def simulate_hedge(
+    process: HestonCirCirProcess,
+    options: Mapping[str, Any],
+    paths: int = 10_000,
+    seed: int = 1,
+    *,
+    rebalances_per_year: float = 240,
+    cost: float = 0.0,
+    hedging_process: HestonCirCirProcess | None = None,
+) -> HedgeStudy:
+    """Sell each option at its model price and hedge it with the model's delta until expiry.
+
+    `cost` is the fraction of each trade's value that is lost. `hedging_process` gives the premium and the deltas
+    where the hedger's parameters are not the true ones; it still sees the true spot, variance and rates.
+    """
+    payoffs, model = vanilla_payoffs(options), (hedging_process or process).dynamics()
+    checks.between("cost", cost, 0, 1)
+    checks.between("rebalances_per_year", rebalances_per_year, 1e-3, 1e5)
+    if expired := [name for name, payoff in payoffs.items() if payoff.days <= 0]:
+        raise InputError(f"option {expired[0]!r} has expired; remove it")
+    rows, profits = {}, {}
+    for days in sorted({payoff.days for payoff in payoffs.values()}):
+        group = {name: payoff for name, payoff in payoffs.items() if payoff.days == days}
+        maturity, strikes = days / DAYS_PER_YEAR, np.array([payoff.strike for payoff in group.values()])
+        times = np.linspace(0, maturity, max(round(maturity * rebalances_per_year), 1) + 1)
+        sample = process.paths(times, paths, seed, steps=max(64 // len(times), 1))
+        is_put = np.array([payoff.sign < 0 for payoff in group.values()])
+        steps = progress(range(len(times) - 1), f"hedging {days} days")
+        deltas = np.stack([model_deltas(model, sample, step, strikes, is_put, seed) for step in steps], axis=-1)
+        pricer = ConditionalBlack(np.full(len(group), maturity), Sampling(_PREMIUM_PATHS, seed), None, True)
+        calls, errors = pricer.sampling.estimate(pricer([model], strikes, CALL + 1)[:, 0, CALL])
+        discount, foreign_discount = np.exp(model.log_discounts(times[-1:])[:, 0])
+        premiums = calls - is_put * (model.spot * foreign_discount - strikes * discount)
+        for (name, payoff), premium, error, holdings in zip(group.items(), premiums, errors, deltas, strict=True):
+            hedge = hedge_values(
+                premium, holdings, sample.spot, (sample.domestic_account, sample.foreign_account), cost
+            )
+            owed = np.maximum(payoff.sign * (sample.spot[:, -1] - payoff.strike), 0.0) * sample.deflator[:, -1]
+            profits[name] = pnl = hedge[:, -1] - owed
+            mean, mean_error = sample.estimate(pnl)
+            rows[name] = premium, mean, np.hypot(mean_error, error), pnl.std(ddof=1), *np.quantile(pnl, [0.05, 0.95])
+    columns = ["premium", "mean", "mean_error", "std", "q05", "q95"]
+    table = pd.DataFrame([rows[name] for name in payoffs], pd.Index(list(payoffs), name="option"), columns)
+    return HedgeStudy(table, pd.DataFrame({name: profits[name] for name in payoffs}))
+
+
+def model_deltas(
+    model: HestonDynamics, sample: HestonPaths, step: int, strikes: Array, is_put: Any, seed: int
+) -> Array:
+    """[option, path] at one time, for options that expire at the sample's last.
+
+    The mixed engine prices a grid of variances and moneyness, which a spline carries onto the paths. Each path's
+    own rates set its forward and discounting; their volatility is taken at their mean across paths.
+    """
+    now, maturity = sample.times[step], sample.times[-1]
+    left, variance, states = (
+        maturity - now,
+        model.variance,
+        (sample.domestic_rate[:, step], sample.foreign_rate[:, step]),
+    )
+
+    def deviation(level: Array) -> Array:
+        total = variance.level * left + (level - variance.level) * decay_integral(variance.speed, left)
+        return np.sqrt(np.maximum(total, 1e-12))
+
+    seen = np.sqrt(sample.variance[:, step])
+    nodes = np.linspace(max(seen.min() - 1e-3, 1e-3), seen.max() + 2e-3, _VARIANCE_NODES)
+    domestic, foreign = (replace(s.process, x0=float(x.mean())) for s, x in zip(model.shifts, states, strict=True))
+    typical = replace(model, spot=1.0, shifts=(CirShift(domestic, None), CirShift(foreign, None)))
+    times = np.full(len(_MONEYNESS), left)
+    pricer = ConditionalBlack(times, Sampling(_TABLE_PATHS, seed), max(8, int(16 * left)), True).keeping_normals()
+    forward, foreign_discount = typical.forward(times), np.exp(typical.log_discounts(times)[1])
+    table = []
+    for node in nodes:
+        trial = replace(typical, variance=replace(variance, x0=node**2))
+        estimates = pricer([trial], forward * np.exp(-_MONEYNESS * deviation(node**2)), ASSET + 1)
+        table.append(estimates[:, 0, ASSET].mean(axis=0) / foreign_discount - ndtr(_MONEYNESS))
+    coefficients = (shift.bond_coefficients(now, maturity) for shift in model.shifts)
+    log_domestic, log_foreign = (log_a - b * x for (log_a, b), x in zip(coefficients, states, strict=True))
+    log_forward = np.log(sample.spot[:, step]) + log_foreign - log_domestic
+    moneyness = (log_forward - np.log(strikes)[:, None]) / deviation(seen**2)
+    smile = RectBivariateSpline(nodes, _MONEYNESS, np.array(table)).ev(
+        np.broadcast_to(seen, moneyness.shape), moneyness
+    )
+    return np.exp(log_foreign) * (np.clip(ndtr(moneyness) + smile, 0, 1) - is_put[:, None])

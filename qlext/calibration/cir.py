@@ -1,0 +1,139 @@
+"""Fitting a CIR short rate to caps."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import QuantLib as ql
+from scipy.optimize import brentq, least_squares
+
+from qlext.calibration.result import ParametricCalibration, comparison, parameter_table
+from qlext.engines.cir_cap import Caplets
+from qlext.market.dates import model_time
+from qlext.market.handles import CurveLike, DailyCurve, as_curve
+from qlext.numerics import checks
+from qlext.numerics.checks import Array, InputError
+from qlext.processes.cir import CirProcess
+
+PARAMETERS = ("x0", "speed", "level", "volatility")
+_BOUNDS = {"x0": (1e-6, 1.0), "speed": (1e-4, 20.0), "level": (1e-6, 1.0), "volatility": (1e-3, 2.0)}
+_START = CirProcess(0.02, 0.2, 0.03, 0.06)
+_HALF_SPREAD = 0.5e-4  # in normal volatility
+
+
+def calibrate_cir(
+    caps: Mapping[Any, ql.CapFloor] | Sequence[ql.CapFloor],
+    quotes: Sequence[float],
+    discount_curve: CurveLike | None = None,
+    *,
+    quote_type: str = "price",
+    start: CirProcess = _START,
+    free: Sequence[str] = PARAMETERS,
+    levels_from_curve: bool = False,
+    shifted: bool = False,
+) -> ParametricCalibration[CirProcess]:
+    """Least squares on the logarithms of the `free` parameters; the others keep their values in `start`.
+
+    `quotes` are one "price", "normal" or "lognormal" volatility for each cap, and the table is in the same terms.
+    `levels_from_curve` is Baker's two-parameter fit: `x0` is the curve's overnight rate and `level` its zero rate
+    to the last cap. `shifted` fits CIR++ on the curve, as negative rates need.
+    """
+    checks.one_of("quote_type", quote_type, ("price", "normal", "lognormal"))
+    names, instruments = (
+        (list(caps), list(caps.values())) if isinstance(caps, Mapping) else (range(len(caps)), list(caps))
+    )
+    market = checks.finite_array("quotes", quotes, 0.0 if quote_type != "price" else -1e-300)
+    if len(market) != len(instruments):
+        raise InputError(f"there are {len(market)} quotes for {len(instruments)} caps; give one for each")
+    if discount_curve is None and (quote_type != "price" or levels_from_curve or shifted):
+        raise InputError("discount_curve is missing; volatility quotes, levels_from_curve and shifted need it")
+    curve = None if discount_curve is None else as_curve("discount_curve", discount_curve)
+    caplets, free = Caplets(instruments, shifted), [checks.one_of("a name in free", name, PARAMETERS) for name in free]
+    start = replace(start, curve=curve if shifted else None)
+    if levels_from_curve:
+        start, free = _levels_from(curve, instruments, start), [name for name in free if name not in ("x0", "level")]
+    if not free:
+        raise InputError(f"no parameter is free; name some of {PARAMETERS}")
+    prices, scales = market, np.array([_rough_vega(cap) for cap in instruments])
+    if quote_type != "price":
+        prices = np.array(
+            [_black_price(cap, curve, quote_type, vol) for cap, vol in zip(instruments, market, strict=True)]
+        )
+
+    def process(logs: Array) -> CirProcess:
+        return replace(start, **dict(zip(free, np.exp(logs).tolist(), strict=True)))
+
+    def misses(logs: Array) -> Array:
+        return (caplets.values(process(logs)) - prices) / scales * 1e4
+
+    low, high = np.log([_BOUNDS[name] for name in free]).T
+    fits = []
+    for guess in (start, _START, CirProcess(0.005, 0.05, 0.05, 0.1)):  # a start that prices every cap at zero stalls
+        first = np.clip(np.log([max(getattr(guess, name), 1e-9) for name in free]), low + 1e-9, high - 1e-9)
+        fits.append(least_squares(misses, first, bounds=(low, high), xtol=1e-12, ftol=1e-10, gtol=1e-12, max_nfev=150))
+        if np.abs(fits[-1].fun).max() < 1e-3:
+            break
+    fit = min(fits, key=lambda result: result.cost)
+    model, noise = process(fit.x), max(float(np.sqrt(np.mean(fit.fun**2))), _HALF_SPREAD * 1e4)
+    fitted = implied = caplets.values(model)
+    if quote_type != "price":
+        implied = np.array(
+            [_implied(cap, curve, quote_type, price) for cap, price in zip(instruments, fitted, strict=True)]
+        )
+    columns = comparison(market, implied) | {"market_price": prices, "model_price": fitted}
+    table = pd.DataFrame(
+        columns, pd.Index(names) if isinstance(caps, Mapping) else pd.RangeIndex(len(caps), name="cap")
+    )
+    return ParametricCalibration(model, table, parameter_table(free, np.exp(fit.x), fit.jac, noise, 0.5))
+
+
+def _levels_from(curve: Any, caps: list[Any], start: CirProcess) -> CirProcess:
+    times = np.array([1 / 365, max(model_time(cap.maturityDate()) for cap in caps)])
+    short, long = (-DailyCurve("discount_curve", curve).log(times) / times).tolist()
+    if min(short, long) < 0:
+        raise InputError(
+            f"the curve's rates are {short:.3%} and {long:.3%}, but CIR stays above zero; use shifted=True"
+        )
+    return replace(start, x0=short, level=long)
+
+
+def _rough_vega(cap: Any) -> float:
+    """The at-the-money normal vega at zero rates: weights that put short and long caps on one scale."""
+    coupons = map(ql.as_floating_rate_coupon, cap.floatingLeg())
+    vega = sum(abs(c.nominal()) * c.accrualPeriod() * max(model_time(c.fixingDate()), 0.0) ** 0.5 for c in coupons)
+    if not vega:
+        raise InputError(f"the cap that ends on {cap.maturityDate().ISO()} has no caplet left to fix; remove it")
+    return 0.4 * vega
+
+
+def _black_price(cap: Any, curve: Any, quote_type: str, volatility: float) -> float:
+    copy = _copy(cap)
+    engine = ql.BachelierCapFloorEngine if quote_type == "normal" else ql.BlackCapFloorEngine
+    copy.setPricingEngine(engine(curve, ql.makeQuoteHandle(volatility)))
+    try:
+        return copy.NPV()
+    except RuntimeError as error:
+        raise InputError(
+            f"the cap that ends on {cap.maturityDate().ISO()} has no {quote_type} price ({error}); "
+            "negative rates need normal volatilities, and the index needs a curve"
+        ) from None
+
+
+def _copy(cap: Any) -> Any:
+    """So that the user's instrument keeps its own engine."""
+    if cap.type() == ql.CapFloor.Collar:
+        raise InputError("a collar has no single volatility; quote its price")
+    is_cap = cap.type() == ql.CapFloor.Cap
+    return ql.Cap(cap.floatingLeg(), cap.capRates()) if is_cap else ql.Floor(cap.floatingLeg(), cap.floorRates())
+
+
+def _implied(cap: Any, curve: Any, quote_type: str, price: float) -> float:
+    """Zero below the intrinsic value, and the end of the search range above all prices."""
+
+    def gap(volatility: float) -> float:
+        return _black_price(cap, curve, quote_type, volatility) - price
+
+    highest = 0.2 if quote_type == "normal" else 10.0
+    return 0.0 if gap(0.0) >= 0 else highest if gap(highest) <= 0 else brentq(gap, 0.0, highest, xtol=1e-10)

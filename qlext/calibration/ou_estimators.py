@@ -1,0 +1,136 @@
+"""Estimators of an Ornstein-Uhlenbeck process from a history. Levels are logarithms over the last spot."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize, minimize_scalar
+from scipy.special import ndtri
+
+from qlext.calibration.history import History
+from qlext.numerics.autoregression import Regression, kalman_filter, regress, unbiased_slope
+from qlext.numerics.checks import InputError
+from qlext.numerics.piecewise import decay_integral
+
+SLOWEST = 1e-3  # a speed below this is reported as zero: a half-life of 700 years
+
+
+class Estimate(NamedTuple):
+    speed: float
+    level: float
+    volatility: float
+    noise_variance: float = 0.0
+
+
+def exact_parameters(fit: Regression, step: float) -> Estimate:
+    """From the exact transition law. A slope of 1 or more shows no reversion, and gives a random walk."""
+    speed = -math.log(checked_slope(fit.slope)) / step
+    if speed < SLOWEST:
+        return Estimate(0.0, 0.0, math.sqrt(fit.variance / step))
+    return Estimate(speed, fit.intercept / (1 - fit.slope), math.sqrt(fit.variance / decay_integral(2 * speed, step)))
+
+
+def checked_slope(slope: float) -> float:
+    if not slope > 0:
+        raise InputError(
+            f"successive values have a correlation of {slope:.2f}, so no speed fits; give levels, not returns"
+        )
+    return slope
+
+
+def maximum_likelihood(history: History) -> Estimate:
+    return exact_parameters(regress(*history.transitions), history.step)
+
+
+def least_squares(history: History) -> Estimate:
+    """The same line as maximum likelihood, with the unbiased residual variance."""
+    fit, count = regress(*history.transitions), len(history.transitions[0])
+    return exact_parameters(fit._replace(variance=fit.variance * count / (count - 2)), history.step)
+
+
+def euler_least_squares(history: History) -> Estimate:
+    """Huang's equations 10 to 12: the regression of changes on levels, read as an Euler step."""
+    fit = regress(*history.transitions)
+    speed, volatility = (1 - fit.slope) / history.step, math.sqrt(fit.variance / history.step)
+    return (
+        Estimate(speed, fit.intercept / (1 - fit.slope), volatility) if speed >= SLOWEST else Estimate(0, 0, volatility)
+    )
+
+
+def bias_corrected(history: History) -> Estimate:
+    """Indirect inference on the mean of the least-squares slope."""
+    before, after = history.transitions
+    slope = unbiased_slope(checked_slope(regress(before, after).slope), len(before), 0.9)[0]
+    fit = regress(before, after, slope)
+    # Generalised least squares with a stationary start: unlike intercept / (1 - slope), it stays within the data.
+    level = ((1 + slope) * before[0] + len(before) * fit.intercept) / (1 + slope + len(before) * (1 - slope))
+    return exact_parameters(fit._replace(intercept=level * (1 - slope)), history.step)
+
+
+def autocorrelation(history: History) -> Estimate:
+    """The speed whose exp(-speed x lag) is nearest to the autocorrelation, at lags up to a tenth of the history."""
+    longest = max(len(history.transitions[0]) // 10, 1)
+    lags = np.unique(np.rint(np.linspace(1, longest, 24))) * history.step
+    windows = {lag: pair for lag in lags if len((pair := history.windows(lag))[0]) > 2}
+    mean, variance, lags = history.logs.mean() - history.logs[-1], history.logs.var(), np.array(list(windows))
+    observed = np.array([np.mean((before - mean) * (after - mean)) for before, after in windows.values()]) / variance
+    bounds = math.log(SLOWEST / 2), math.log(5 / history.step)
+    best = minimize_scalar(lambda x: np.square(np.exp(-math.exp(x) * lags) - observed).sum(), bounds=bounds)
+    return exact_parameters(regress(*history.transitions, math.exp(-math.exp(best.x) * history.step)), history.step)
+
+
+def quantile_inversion(history: History, quantile: float) -> Estimate:
+    """The narrowest cone from the last spot that holds history's quantiles of log changes at every horizon."""
+    horizons, lower, upper = history.change_quantiles(quantile)
+    speeds = np.geomspace(0.01, 10, 200)[:, None]
+    mean, spread = (
+        speeds * decay_integral(speeds, horizons),
+        ndtri(quantile) * np.sqrt(decay_integral(2 * speeds, horizons)),
+    )
+    # Each horizon bounds the level from both sides; the least volatility is that at which all the bounds meet.
+    floor, ceiling, slack = upper / mean, lower / mean, spread / mean
+    needed = ((floor[:, :, None] - ceiling[:, None, :]) / (slack[:, :, None] + slack[:, None, :])).max(axis=(1, 2))
+    best = np.argmin(needed * spread.sum(axis=1))
+    return Estimate(
+        float(speeds[best, 0]), float((floor[best] - needed[best] * slack[best]).max()), float(needed[best])
+    )
+
+
+def kalman(history: History, noise: float | None, speed: float | None) -> Estimate:
+    """Maximum likelihood with observation noise. A noise variance or a speed of None is estimated."""
+    observed, first = history.logs - history.logs[-1], maximum_likelihood(history)
+    step_variance, span = first.volatility**2 * history.step, history.steps.sum()
+    # Units in which each coordinate's standard error is near 1, so that the search needs few steps.
+    unit = len(history.steps) ** -0.5
+    speed_unit = math.sqrt(2 * max(first.speed, 1 / span) / span)
+
+    def parameters(x: np.ndarray) -> tuple[float, float, float, float]:
+        variance = step_variance * unit * x[-1] if noise is None else noise
+        return (
+            speed_unit * x[1] if speed is None else speed,
+            first.volatility * math.exp(unit * x[0]),
+            variance,
+            variance,
+        )
+
+    def cost(x: np.ndarray) -> float:
+        return -kalman_filter(observed, history.steps, *parameters(x), math.nan)[0]
+
+    start = [0.0] + [max(first.speed, SLOWEST) / speed_unit] * (speed is None) + [0.0] * (noise is None)
+    bounds = (
+        [(-8 / unit, 3 / unit)] + [(SLOWEST / 2 / speed_unit, None)] * (speed is None) + [(0, None)] * (noise is None)
+    )
+    best = minimize(cost, start, method="L-BFGS-B", bounds=bounds, options={"eps": 1e-5, "ftol": 1e-12, "gtol": 1e-3})
+    found, volatility, variance, _ = map(float, parameters(best.x))
+    level = kalman_filter(observed, history.steps, found, volatility, variance, variance, math.nan)[1]
+    return (
+        Estimate(found, level, volatility, variance) if found >= SLOWEST else Estimate(0.0, 0.0, volatility, variance)
+    )
+
+
+def covering_volatility(history: History, estimate: Estimate, quantile: float) -> float:
+    """The estimate's volatility, raised if need be until its cone holds history's quantiles at every horizon."""
+    horizons, lower, upper = history.change_quantiles(quantile)
+    mean = estimate.level * estimate.speed * decay_integral(estimate.speed, horizons)
+    spread = ndtri(0.975 if quantile == 1 else quantile) * np.sqrt(decay_integral(2 * estimate.speed, horizons))
+    return max(estimate.volatility, float((np.maximum(upper - mean, mean - lower) / spread).max()))

@@ -1,0 +1,73 @@
+"""Caps and floors under CIR and CIR++."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from qlext.instruments.coupons import CouponReader
+from qlext.instruments.priced import PricingResult
+from qlext.instruments.resolve import cap_parts
+from qlext.instruments.terms import Optionlets, Terms
+from qlext.numerics.bridge import DAYS_PER_YEAR
+from qlext.numerics.checks import Array, InputError
+from qlext.processes.cir import CirProcess
+
+
+class CirCapEngine:
+    """Caps, floors and collars on an Ibor index, as sums of bond options, in the index's currency.
+
+    With a shifted process, coupons project on their index's curve, at a fixed ratio to the process's. An unshifted
+    process makes its own curve, which both discounts and projects: the index's curve is then not used.
+    """
+
+    def __init__(self, process: CirProcess) -> None:
+        if not isinstance(process, CirProcess):
+            raise InputError(f"process is {process!r}; give a CirProcess")
+        self.process = process
+
+    def observables(self) -> list[Any]:
+        return [] if self.process.curve is None else [self.process.curve]
+
+    def calculate(self, instrument: Any) -> PricingResult:
+        return PricingResult(float(Caplets([instrument], self.process.curve is not None).values(self.process)[0]))
+
+
+class Caplets:
+    """Caps read once, to be valued under many processes."""
+
+    def __init__(self, caps: Sequence[Any], shifted: bool) -> None:
+        reader, parts = CouponReader(forecast=shifted), []
+        for number, cap in enumerate(caps):
+            if not isinstance(cap, ql.CapFloor):
+                raise InputError(f"a {type(cap).__name__} is not supported here; give a ql.Cap, ql.Floor or ql.Collar")
+            # Each cap's number stands in the place of its currency.
+            parts += cap_parts(cap, reader, (number, None), 1.0)
+        options = [part for part in parts if isinstance(part, Optionlets)]
+        self._count, self._shifted = len(caps), shifted
+        self._payments = Terms.join(part for part in parts if isinstance(part, Terms))
+        self._options = Optionlets.join(options) if options else None
+        if any(terms.overnight.any() for part in options for terms in (part.receive, part.pay)):
+            raise InputError("caps on an overnight index are not supported under CIR; use an Ibor index")
+
+    def values(self, process: CirProcess) -> Array:
+        totals = np.bincount(self._payments.currency, self._value(self._payments, process), self._count).astype(float)
+        if (options := self._options) is None:
+            return totals
+        received, paid = self._value(options.receive, process), -self._value(options.pay, process)
+        is_cap = options.receive.begin < options.receive.end
+        floating, fixed = np.where(is_cap, received, paid), np.where(is_cap, paid, received)
+        span = np.where(is_cap, options.receive.end - options.receive.begin, options.pay.end - options.pay.begin)
+        # The rate's period is moved back to start on its fixing date, keeping today's values of the two sides.
+        periods, back = np.unique([options.expiry, options.expiry + span], axis=1, return_inverse=True)
+        start, end = periods / DAYS_PER_YEAR
+        near, far = process.discount(start)[back.ravel()], process.discount(end)[back.ravel()]
+        strikes = floating / fixed * far / near
+        puts = fixed / far * process.discountBondOption(ql.Option.Put, strikes, start[back.ravel()], end[back.ravel()])
+        values = np.maximum(np.where(is_cap, puts, puts + fixed - floating), 0.0)
+        return totals + np.bincount(options.receive.currency, options.quantity * values, self._count)
+
+    def _value(self, terms: Terms, process: CirProcess) -> Array:
+        pay, begin, end = process.discount(np.array([terms.pay, terms.begin, terms.end]) / DAYS_PER_YEAR)
+        return terms.weight * pay * (1.0 if self._shifted else begin / end)

@@ -1,0 +1,134 @@
+"""FX options under Heston-CIR-CIR by mixed Monte Carlo."""
+
+from collections.abc import Iterable
+from concurrent.futures import Executor
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import QuantLib as ql
+
+from qlext.engines.conditional_black import ASSET, CALL, CASH, DENSITY, SKEWED_DENSITY, ConditionalBlack
+from qlext.instruments.contracts import EuropeanPayoff, european_payoff
+from qlext.instruments.priced import PricingResult
+from qlext.market.dates import as_years
+from qlext.numerics import checks
+from qlext.numerics.black import implied_std_dev
+from qlext.numerics.bridge import DAYS_PER_YEAR
+from qlext.numerics.checks import Array, InputError
+from qlext.numerics.sampling import Sampling
+from qlext.processes.heston_cir_cir import HestonCirCirProcess, HestonDynamics
+
+_VARIANCE_BUMP = 0.02  # relative; wide enough to average over the scheme's switch between its branches
+
+
+@dataclass(frozen=True, eq=False)
+class OptionSurface:
+    """Maturities (years) as rows and strikes as columns. A price without time value has zero implied volatility."""
+
+    prices: pd.DataFrame
+    price_errors: pd.DataFrame
+    volatilities: pd.DataFrame
+    deltas: pd.DataFrame
+    gammas: pd.DataFrame
+
+    def quotes(self) -> pd.DataFrame:
+        """The implied volatilities as `calibrate_heston` takes them."""
+        return self.volatilities.stack().rename("vol").reset_index()
+
+
+class HestonMonteCarlo:
+    """The arguments that the Heston-CIR-CIR engines share."""
+
+    def __init__(
+        self,
+        process: HestonCirCirProcess,
+        paths: int = 4096,
+        seed: int = 1,
+        *,
+        steps: int | None = None,
+        sequence: str = "sobol",
+        executor: Executor | None = None,
+    ) -> None:
+        if not isinstance(process, HestonCirCirProcess):
+            raise InputError(f"process is {process!r}; give a HestonCirCirProcess")
+        self.process, self.sampling, self.executor = process, Sampling(paths, seed, sequence), executor
+        self.steps = None if steps is None else checks.whole("steps", steps, 1, 100_000)
+
+    def observables(self) -> list[Any]:
+        return self.process.observables()
+
+
+class MixedMcFxEngine(HestonMonteCarlo):
+    """Simulates variance and the two rates, and prices in closed form given them (Baker 2017).
+
+    Calls, puts and digitals on one unit of foreign currency, in domestic currency. `steps` to maturity default to
+    16 a year and at least 32. Delta, gamma and the sensitivity to initial variance come from the same numbers.
+    """
+
+    def __init__(
+        self,
+        process: HestonCirCirProcess,
+        paths: int = 4096,
+        seed: int = 1,
+        *,
+        control_variates: bool = True,
+        **options: Any,
+    ) -> None:
+        super().__init__(process, paths, seed, **options)
+        self.control_variates = control_variates
+
+    def calculate(self, instrument: Any) -> PricingResult:
+        payoff, model = european_payoff(instrument), self.process.dynamics()
+        if payoff.days <= 0:
+            return PricingResult(0.0, delta=0.0, gamma=0.0, variance_sensitivity=0.0)
+        x0, time = model.variance.x0, np.array([payoff.days / DAYS_PER_YEAR])
+        bump = _VARIANCE_BUMP * max(x0, 1e-4)
+        starts = max(x0 - bump, 0.0), x0 + bump
+        models = [model, *(replace(model, variance=replace(model.variance, x0=start)) for start in starts)]
+        estimates = self._pricer(time)(models, np.array([payoff.strike]))[..., 0]
+        (value, delta, gamma), (low, *_), (high, *_) = (_greeks(estimates[:, n], payoff, model, time) for n in range(3))
+        by_replicate = np.column_stack([value, delta, gamma, (high - low) / (starts[1] - starts[0])])
+        means, errors = (part.tolist() for part in self.sampling.estimate(by_replicate))
+        names = "npv", "delta", "gamma", "variance_sensitivity"
+        errors_by_name = {f"{name}_error": error for name, error in zip(names, errors, strict=True)}
+        return PricingResult(**dict(zip(names, means, strict=True)), **errors_by_name)
+
+    def surface(
+        self, strikes: Iterable[float], maturities: Iterable[Any], option_type: int = ql.Option.Call
+    ) -> OptionSurface:
+        """Vanilla options from one simulation. Maturities are years, tenors or dates."""
+        sign = checks.one_of("option_type", option_type, (ql.Option.Call, ql.Option.Put))
+        columns = pd.Index(checks.finite_array("strikes", list(strikes), 0.0), name="strike")
+        times = checks.finite_array("maturities", [as_years("a maturity", value) for value in maturities], 0.0)
+        strike, time = (grid.ravel() for grid in np.meshgrid(columns, times))
+        model = self.process.dynamics()
+        means, errors = self.sampling.estimate(self._pricer(time)([model], strike, DENSITY + 1)[:, 0])
+        discount, forward = np.exp(model.log_discounts(time)[0]), model.forward(time)
+        parity = (sign < 0) * discount
+        tables = (
+            np.maximum(means[CALL] - parity * (forward - strike), 0.0),
+            errors[CALL],
+            implied_std_dev(means[CALL] / discount, forward, strike) / np.sqrt(time),
+            (means[ASSET] - parity * forward) / model.spot,
+            means[DENSITY] / model.spot**2,
+        )
+        rows = pd.Index(times, name="maturity")
+        return OptionSurface(*(pd.DataFrame(table.reshape(len(rows), -1), rows, columns) for table in tables))
+
+    def _pricer(self, maturities: Array) -> ConditionalBlack:
+        return ConditionalBlack(maturities, self.sampling, self.steps, self.control_variates, self.executor)
+
+
+def _greeks(estimates: Array, payoff: EuropeanPayoff, model: HestonDynamics, time: Array) -> tuple[Array, Array, Array]:
+    """Value, delta and gamma by replicate, from estimates as [replicate, quantity]."""
+    discount, foreign_discount = np.exp(model.log_discounts(time)[:, 0])
+    asset, cash = estimates[:, ASSET], estimates[:, CASH]
+    if payoff.sign < 0:
+        asset, cash = model.spot * foreign_discount - asset, discount - cash
+    step = payoff.sign * (payoff.asset + payoff.cash / max(payoff.strike, 1e-300))  # at the strike: zero for a vanilla
+    step = 0.0 if payoff.is_vanilla else step
+    delta = payoff.asset * asset + step * estimates[:, DENSITY]
+    gamma = payoff.sign * payoff.asset * estimates[:, DENSITY] - step * estimates[:, SKEWED_DENSITY]
+    return payoff.asset * asset + payoff.cash * cash, delta / model.spot, gamma / model.spot**2

@@ -1,0 +1,99 @@
+"""The CVA of one FX forward in closed form."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from qlext.engines.xva import portfolio
+from qlext.engines.xva.plan import read_survival
+from qlext.instruments.netting_set import NettingSet
+from qlext.instruments.resolve import Resolver
+from qlext.instruments.terms import Terms
+from qlext.market.credit import Credit
+from qlext.market.dates import date_index, today
+from qlext.numerics.black import black_price
+from qlext.numerics.bridge import DAYS_PER_YEAR
+from qlext.numerics.checks import Array, InputError
+from qlext.numerics.piecewise import decay_integral
+from qlext.processes.gaussian_dynamics import GaussianDynamics
+from qlext.processes.hull_white_fx import HullWhiteFxProcess
+from qlext.processes.protocol import STATE
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
+
+
+@dataclass(frozen=True, eq=False)
+class AnalyticCvaResult:
+    """As `CvaResult`, without sampling error. `profile` is daily, and its last row is before settlement."""
+
+    currency: str
+    npv: float
+    cva: float
+    dva: float
+    profile: pd.DataFrame = field(repr=False)
+
+
+class AnalyticCvaEngine:
+    """A default-weighted strip of FX options, in continuous time, with default independent of the market.
+
+    The netting set holds one exchange of two currencies on one date, without collateral, funding or wrong-way risk.
+    """
+
+    def __init__(self, process: HullWhiteFxProcess) -> None:
+        if not isinstance(process, HullWhiteFxProcess):
+            raise InputError(f"process is {process!r}; give a HullWhiteFxProcess")
+        self.process = process
+
+    def calculate(self, netting_set: NettingSet) -> AnalyticCvaResult:
+        if not isinstance(netting_set, NettingSet):
+            raise InputError(
+                f"the netting set is a {type(netting_set).__name__}; give qlext.NettingSet(trades, counterparty)"
+            )
+        for name in ("collateral", "funding", "wrong_way"):
+            if getattr(netting_set, name) is not None:
+                raise InputError(f"the closed form does not cover {name}; use CvaEngine")
+        market, dynamics = self.process.market, self.process.dynamics()
+        resolver = Resolver(market)
+        parts = [part for name, trade in dict(netting_set.trades).items() for part in resolver.resolve(name, trade)]
+        terms, *others = portfolio.net(parts)
+        assert isinstance(terms, Terms)
+        if others or len(terms) > 2 or len(set(terms.pay)) > 1 or (terms.begin < terms.end).any():
+            raise InputError("the closed form covers one FX forward; use CvaEngine for this netting set")
+        values = terms.discounted(dynamics.curves, [market.spot(currency) for currency in market.currencies])
+        received, paid = values[values > 0].sum(), -values[values < 0].sum()
+        times = np.arange(terms.pay.max(initial=0) + 1) / DAYS_PER_YEAR
+        # Gauss points in the root of time within each day, in which exposure is smooth from the start.
+        roots = np.sqrt(times)[:, None]
+        nodes = (roots[:-1] + np.diff(roots, axis=0) * (1 + _NODES) / 2) ** 2
+        weights = np.diff(roots, axis=0) * _WEIGHTS * np.sqrt(nodes)
+        deviations = _deviations(dynamics, terms, np.append(times, nodes))
+        epe, ene = (black_price(received, paid, deviations, sign) for sign in (1, -1))
+
+        def adjustment(name: str, credit: Credit | None, exposure: Array) -> float:
+            if credit is None:
+                return 0.0
+            log_survival = read_survival(name, credit, times)(times)[:, None]
+            hazard = -np.diff(log_survival, axis=0) * DAYS_PER_YEAR
+            density = weights * np.exp(-hazard * (nodes - times[:-1, None]))
+            defaults = hazard * np.exp(log_survival[:-1]) * decay_integral(hazard, 1 / DAYS_PER_YEAR)
+            in_day = density / density.sum(axis=1, keepdims=True) * exposure[len(times) :].reshape(nodes.shape)
+            return (1 - credit.recovery) * float((defaults * in_day).sum())
+
+        columns = {"time": times, "discounted_epe": epe[: len(times)], "discounted_ene": ene[: len(times)]}
+        profile = pd.DataFrame(columns, date_index(today(), np.arange(len(times))))
+        cva, dva = adjustment("counterparty's", netting_set.counterparty, epe), adjustment("own", netting_set.own, ene)
+        return AnalyticCvaResult(market.base_currency, float(values.sum()), cva, dva, profile)
+
+
+def _deviations(dynamics: GaussianDynamics, terms: Terms, times: Array) -> Array:
+    """Of the logarithm of the forward rate to the payment date, up to each time."""
+    if len(terms) < 2:
+        return np.zeros(len(times))
+    factors, (first, second) = dynamics.factors, terms.currency
+    weights = np.tile(factors.fx_noise(first, second), (len(times), 1))
+    for currency, sign in ((first, -1), (second, 1)):
+        weights[:, factors.row(STATE, currency)] = sign * factors.rates[currency].loading(
+            times, terms.pay[0] / DAYS_PER_YEAR
+        )
+    return np.sqrt(np.maximum(np.einsum("ti,tij,tj->t", weights, factors.covariance(times), weights), 0.0))

@@ -1,0 +1,114 @@
+"""The time stepping of Heston-CIR-CIR: variance and rates, and the part of the spot's noise that they explain."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qlext.numerics import square_root
+from qlext.numerics.checks import Array, IntArray
+from qlext.numerics.correlation import cholesky
+from qlext.numerics.kernels import kernel
+from qlext.numerics.piecewise import decay_integral
+from qlext.processes.cir import CirProcess
+
+# The rows that `Scheme` gives: three levels, their integrals, and the spot's explained noise.
+VARIANCE, DOMESTIC, FOREIGN, TOTAL_VARIANCE, DOMESTIC_AREA, FOREIGN_AREA, EXPLAINED = range(7)
+
+
+@dataclass(frozen=True, eq=False)
+class Scheme:
+    """Quadratic-exponential steps, which stay accurate where the Feller condition fails.
+
+    Given the result, log spot is Gaussian with variance `unexplained` x total variance. A factor that does not
+    move draws no numbers, and its correlations with the spot go into that share.
+    """
+
+    starts: Array
+    tables: Array  # [factor, step, coefficient]
+    sources: IntArray  # each factor's row in the normals, or -1
+    loadings: Array  # [variance, domestic, foreign, spot] on the normals
+    quanto: float
+    boosts: Array
+    unexplained: float
+    places: IntArray
+
+    @classmethod
+    def of(cls, factors: Sequence[CirProcess], correlation: Array, grid: Array, places: IntArray) -> "Scheme":
+        """`correlation` is in the order variance, domestic rate, foreign rate, spot."""
+        lengths, moving = np.diff(grid), np.flatnonzero([factor.is_random for factor in factors])
+        kept = np.append(moving, 3)
+        lower, loadings = cholesky(np.ascontiguousarray(correlation[np.ix_(kept, kept)])), np.zeros((4, len(moving)))
+        loadings[kept] = lower[:, :-1]
+        sources = np.full(3, -1)
+        sources[moving] = np.arange(len(moving))
+        # The variance's shock has decayed by the end of the step; the spot feels it whole.
+        boosts = np.sqrt(lengths / decay_integral(2 * factors[0].speed, lengths))
+        starts, tables = np.array([f.x0 for f in factors]), np.array([f.step_table(lengths) for f in factors])
+        return cls(starts, tables, sources, loadings, float(correlation[2, 3]), boosts, lower[-1, -1] ** 2, places)
+
+    @property
+    def random_factors(self) -> int:
+        return self.loadings.shape[1]
+
+    def __call__(self, normals: Array) -> Array:
+        """[output time, row, path] from normals as [step, at least `random_factors`, path]."""
+        return _simulate(
+            self.starts, self.tables, self.sources, self.loadings, self.quanto, self.boosts, self.places, normals
+        )
+
+
+@kernel
+def _simulate(
+    starts: Array,
+    tables: Array,
+    sources: Any,
+    loadings: Array,
+    quanto: float,
+    boosts: Array,
+    places: Any,
+    normals: Array,
+) -> Array:
+    paths = normals.shape[2]
+    out, state = np.empty((len(places), 7, paths)), np.zeros((7, paths))
+    driver, area, shock, root = np.empty(paths), np.empty(paths), np.empty(paths), np.empty(paths)
+    for factor in range(3):
+        state[factor] = starts[factor]
+    done = 0
+    for output in range(len(places)):
+        for i in range(done, places[output]):
+            for factor in range(3):
+                step, source, x = tables[factor, i], sources[factor], state[factor]
+                if source < 0:
+                    new = step[square_root.DECAY] * x[0] + step[square_root.MEAN]
+                    area[:] = step[square_root.AREA_ON_ENDS] * (x[0] + new) + step[square_root.AREA]
+                    x[:] = new
+                else:
+                    # Girsanov: the foreign rate is plain CIR in a normal that lags by the quanto drift.
+                    lag = -quanto if factor == FOREIGN else 0.0
+                    for p in range(paths):
+                        driver[p] = lag * root[p] if factor == FOREIGN else 0.0
+                    for j in range(source + 1):
+                        loading, normal = loadings[factor, j], normals[i, j]
+                        for p in range(paths):
+                            driver[p] += loading * normal[p]
+                    square_root.advance(step, driver, x, area, shock)
+                    loading, normal, explained = loadings[3, source], normals[i, source], state[EXPLAINED]
+                    if factor == VARIANCE:
+                        for p in range(paths):
+                            explained[p] += loading * boosts[i] * shock[p]
+                    else:
+                        for p in range(paths):
+                            explained[p] += loading * root[p] * normal[p]
+                total = state[TOTAL_VARIANCE + factor]
+                for p in range(paths):
+                    total[p] += area[p]
+                if factor == VARIANCE and max(sources[DOMESTIC], sources[FOREIGN]) >= 0:
+                    for p in range(paths):
+                        root[p] = np.sqrt(max(area[p], 0.0))
+        done = places[output]
+        for row in range(7):
+            for p in range(paths):
+                out[output, row, p] = state[row, p]
+    return out
