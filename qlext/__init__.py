@@ -1,46 +1,125 @@
 """FX models, their calibration and CVA for QuantLib-Python."""
 
 from qlext._version import __version__
-from qlext.engines.fx_option import AnalyticFxOptionEngine
-from qlext.engines.swaption import DriftFrozenSwaptionEngine, ExactSwaptionEngine
-from qlext.engines.xva.engine import CvaEngine
-from qlext.engines.xva.result import CvaResult
-from qlext.instruments.netting_set import Collateral, Funding, NettingSet, Trade, WrongWayRisk
-from qlext.instruments.priced import Cap, Floor, FxOption, PricingResult, Swaption
-from qlext.io.plots import plot
-from qlext.market.credit import Credit, bootstrap_default_curve
-from qlext.market.curves import bootstrap_curve
-from qlext.market.market import Market
-from qlext.numerics.checks import InputError, QlextWarning
-from qlext.numerics.piecewise import PiecewiseConstant
-from qlext.processes.cir import CirProcess
-from qlext.processes.hull_white_fx import HullWhiteFxProcess
-from qlext.processes.protocol import Scenarios
-from qlext.processes.rates import BurrinRate, HullWhiteRate
+from qlext.analysis.attribution import cva_by_trade
+from qlext.analysis.cva_var import cva_var
 from qlext.analysis.hedge_backtest import backtest_hedge
 from qlext.analysis.hedging import simulate_hedge
+from qlext.analysis.incremental import IncrementalCva
+from qlext.analysis.ou_studies import backtest_cone, ou_bias_study, ou_diagnostics, rolling_ou
+from qlext.analysis.sensitivities import cva_sensitivities
+from qlext.calibration.bond_curve import calibrate_bond_curve
 from qlext.calibration.cir import calibrate_cir
 from qlext.calibration.correlation import estimate_correlation, repair_correlation
 from qlext.calibration.fx_smile import fx_smile_quotes
 from qlext.calibration.fx_volatility import calibrate_fx_volatilities
 from qlext.calibration.gaussian_rate import calibrate_burrin, calibrate_hull_white
 from qlext.calibration.heston import calibrate_heston
+from qlext.calibration.ou import calibrate_gbm, calibrate_ou, calibrate_ou_to_forwards, parity_forwards
 from qlext.calibration.result import Calibration
 from qlext.calibration.swaption_basket import coterminal_swaptions
+from qlext.calibration.vasicek import calibrate_vasicek
 from qlext.engines.cir_cap import CirCapEngine
+from qlext.engines.fx_option import AnalyticFxOptionEngine
 from qlext.engines.mixed_monte_carlo import MixedMcFxEngine
 from qlext.engines.plain_monte_carlo import PlainMcFxEngine
-from qlext.instruments.priced import FxBarrierOption
-from qlext.processes.heston_cir_cir import HestonCirCirProcess
-from qlext.analysis.attribution import cva_by_trade
-from qlext.analysis.cva_var import cva_var
-from qlext.analysis.incremental import IncrementalCva
-from qlext.analysis.ou_studies import backtest_cone, ou_bias_study, ou_diagnostics, rolling_ou
-from qlext.analysis.sensitivities import cva_sensitivities
-from qlext.calibration.bond_curve import calibrate_bond_curve
-from qlext.calibration.ou import calibrate_gbm, calibrate_ou, calibrate_ou_to_forwards, parity_forwards
-from qlext.calibration.vasicek import calibrate_vasicek
+from qlext.engines.swaption import DriftFrozenSwaptionEngine, ExactSwaptionEngine
 from qlext.engines.xva.analytic import AnalyticCvaEngine
+from qlext.engines.xva.engine import CvaEngine
+from qlext.engines.xva.result import CvaResult
+from qlext.instruments.netting_set import Collateral, Funding, NettingSet, Trade, WrongWayRisk
+from qlext.instruments.priced import Cap, Floor, FxBarrierOption, FxOption, PricingResult, Swaption
+from qlext.io.job.run import example_file, run_job
+from qlext.io.models import load_model, save_model
+from qlext.io.plots import plot
+from qlext.io.report import write_report
+from qlext.io.series import read_series
+from qlext.io.tables import read_table
+from qlext.market.credit import Credit, bootstrap_default_curve
+from qlext.market.curves import bootstrap_curve
+from qlext.market.market import Market
+from qlext.numerics.checks import InputError, QlextWarning
+from qlext.numerics.piecewise import PiecewiseConstant
+from qlext.processes.cir import CirProcess
 from qlext.processes.fx_models import GbmFxProcess, OuFxProcess
 from qlext.processes.fx_risk import FxRiskProcess
+from qlext.processes.heston_cir_cir import HestonCirCirProcess
+from qlext.processes.hull_white_fx import HullWhiteFxProcess
+from qlext.processes.protocol import Scenarios
+from qlext.processes.rates import BurrinRate, HullWhiteRate
 from qlext.processes.vasicek import VasicekProcess
+
+__all__ = [
+    "AnalyticCvaEngine",
+    "AnalyticFxOptionEngine",
+    "BurrinRate",
+    "Calibration",
+    "Cap",
+    "CirCapEngine",
+    "CirProcess",
+    "Collateral",
+    "Credit",
+    "CvaEngine",
+    "CvaResult",
+    "DriftFrozenSwaptionEngine",
+    "ExactSwaptionEngine",
+    "Floor",
+    "Funding",
+    "FxBarrierOption",
+    "FxOption",
+    "FxRiskProcess",
+    "GbmFxProcess",
+    "HestonCirCirProcess",
+    "HullWhiteFxProcess",
+    "HullWhiteRate",
+    "IncrementalCva",
+    "InputError",
+    "Market",
+    "MixedMcFxEngine",
+    "NettingSet",
+    "OuFxProcess",
+    "PiecewiseConstant",
+    "PlainMcFxEngine",
+    "PricingResult",
+    "QlextWarning",
+    "Scenarios",
+    "Swaption",
+    "Trade",
+    "VasicekProcess",
+    "WrongWayRisk",
+    "__version__",
+    "backtest_cone",
+    "backtest_hedge",
+    "bootstrap_curve",
+    "bootstrap_default_curve",
+    "calibrate_bond_curve",
+    "calibrate_burrin",
+    "calibrate_cir",
+    "calibrate_fx_volatilities",
+    "calibrate_gbm",
+    "calibrate_heston",
+    "calibrate_hull_white",
+    "calibrate_ou",
+    "calibrate_ou_to_forwards",
+    "calibrate_vasicek",
+    "coterminal_swaptions",
+    "cva_by_trade",
+    "cva_sensitivities",
+    "cva_var",
+    "estimate_correlation",
+    "example_file",
+    "fx_smile_quotes",
+    "load_model",
+    "ou_bias_study",
+    "ou_diagnostics",
+    "parity_forwards",
+    "plot",
+    "read_series",
+    "read_table",
+    "repair_correlation",
+    "rolling_ou",
+    "run_job",
+    "save_model",
+    "simulate_hedge",
+    "write_report",
+]

@@ -1,6 +1,7 @@
 """Bootstrapping FX volatilities to options, under stochastic rates."""
 
 import math
+import numbers
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,17 +22,19 @@ from qlext.processes.rates import GaussianRate
 def calibrate_fx_volatilities(
     market: Market,
     rates: Mapping[str, GaussianRate] | None,
-    volatilities: Mapping[str, Mapping[Any, float]],
+    volatilities: Mapping[str, Any],
     correlation: Correlation = None,
 ) -> Calibration[HullWhiteFxProcess]:
     """The process whose piecewise FX volatilities reprice Black volatilities such as {"EURUSD": {"1Y": 0.1}}.
 
     Give one pair for each foreign currency: against the base currency, or a cross that chains to it. Expiries are
     tenors, dates or years. A quote below what the rates and earlier quotes already imply is named and left out.
+    An entry such as {"GBP": 0.09} is a model volatility that stays as it is.
     """
-    process = HullWhiteFxProcess(market, rates, dict.fromkeys(market.currencies[1:], 0.0), correlation)
-    pending = {pair: split_pair("a key of volatilities", pair) for pair in volatilities}
-    done, tables = {market.base_currency}, {}
+    given = {key: value for key, value in volatilities.items() if isinstance(value, numbers.Real | PiecewiseConstant)}
+    process = HullWhiteFxProcess(market, rates, dict.fromkeys(market.currencies[1:], 0.0) | given, correlation)
+    pending = {pair: split_pair("a key of volatilities", pair) for pair in volatilities if pair not in given}
+    done, tables = {market.base_currency, *given}, {}
     while pair := next((pair for pair, codes in pending.items() if len(done.intersection(codes)) == 1), None):
         codes = pending.pop(pair)
         (currency,) = set(codes) - done

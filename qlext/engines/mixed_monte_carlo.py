@@ -64,7 +64,7 @@ class MixedMcFxEngine(HestonMonteCarlo):
     """Simulates variance and the two rates, and prices in closed form given them (Baker 2017).
 
     Calls, puts and digitals on one unit of foreign currency, in domestic currency. `steps` to maturity default to
-    16 a year and at least 32. Delta, gamma and the sensitivity to initial variance come from the same numbers.
+    16 a year and at least 64. Delta, gamma and the sensitivity to initial variance come from the same numbers.
     """
 
     def __init__(

@@ -42,7 +42,7 @@ class PlainMcFxEngine(HestonMonteCarlo):
                     f"the spot {model.spot} has touched the barrier {instrument.barrier}; book what is left"
                 )
             barrier = side, kind in (ql.Barrier.UpOut, ql.Barrier.DownOut), instrument.barrier, instrument.rebate
-            steps = self.steps or max(2 * square_root.MIN_STEPS, payoff.days // 7)
+            steps = self.steps or max(square_root.MIN_STEPS, payoff.days // 7)
             generator = model.path_generator(np.linspace(0, times[0], steps + 1), 1)
         else:
             generator = model.path_generator(times, self.steps)

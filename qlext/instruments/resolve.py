@@ -81,17 +81,22 @@ class Resolver:
         for number, leg in enumerate(legs):
             scale = -quantity if swap.payer(number) else quantity
             if isinstance(swap, ql.MtMCrossCurrencyBasisSwap) and number == swap.resettingLegIndex():
-                self._resetting_leg(leg, currencies[number], currencies[swap.constantLegIndex()], scale)
+                self._resetting_leg(
+                    leg, currencies[number], currencies[swap.constantLegIndex()], scale, getattr(swap, "fx_fixings", {})
+                )
             else:
                 self.reader.add_leg(leg, currencies[number], scale)
         return self.reader.take()
 
-    def _resetting_leg(self, leg: Any, own: tuple[int, str], constant: tuple[int, str], scale: float) -> None:
+    def _resetting_leg(
+        self, leg: Any, own: tuple[int, str], constant: tuple[int, str], scale: float, known: dict[int, float]
+    ) -> None:
         def notional(flow: Any, reset: Any) -> tuple[float, Reset]:
             fixing = reset.fixingDate() - today()
             if fixing > 0:
                 return scale * flow.constantLegNotional(), (constant[0], fixing, reset.valueDate() - today())
-            return scale * flow.constantLegNotional() * self._past_reset(reset, constant[1], own[1]), NO_RESET
+            rate = known.get(reset.fixingDate().serialNumber()) or self._past_reset(reset, constant[1], own[1])
+            return scale * flow.constantLegNotional() * rate, NO_RESET
 
         for flow in filter(self.reader.is_due, leg):
             if (coupon := ql.as_fx_reset_coupon(flow)) is not None:

@@ -10,7 +10,7 @@ from qlext.numerics.kernels import inline, kernel, log, normal_cdf
 from qlext.numerics.piecewise import decay_integral
 
 STEPS_PER_YEAR = 16
-MIN_STEPS = 32
+MIN_STEPS = 64
 _SWITCH = 1.5  # of variance over squared mean, between the scheme's two branches
 DECAY, MEAN, VARIANCE_ON_X, VARIANCE, AREA_ON_ENDS, AREA, VOLATILITY = range(7)
 
@@ -31,7 +31,7 @@ def affine_coefficients(speed: float, drift: float, volatility: float, time: Arr
 def step_times(outputs: Array, steps: int | None = None) -> tuple[Array, IntArray]:
     """A grid from zero that holds `outputs`, and their places in it.
 
-    By default steps are at most 1/16 year and 1/32 of the time to the next output. With `steps`, they are at most
+    By default steps are at most 1/16 year and 1/64 of the time to the next output. With `steps`, they are at most
     that fraction of it. The grid does not depend on model parameters, so fits stay on common random numbers.
     """
     starts = np.append(0.0, outputs[:-1])

@@ -1,0 +1,1 @@
+"""Job files: a market, a model and netting sets, from TOML and tables."""
