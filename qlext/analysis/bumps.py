@@ -71,7 +71,7 @@ def spread_shifts(
 ) -> list[Callable[[Array], Array]]:
     """For each tenor, the change in log survival that raises its par CDS spread by `size` and leaves the others."""
     log_survival = DailyCurve("the counterparty's default curve", credit.default_curve).log
-    base, ends = par_spreads(credit.default_curve, tenors, discount_curve, credit.recovery)
+    ends = par_spreads(credit.default_curve, tenors, discount_curve, credit.recovery)[1]
     edges = np.array([0.0, *map(model_time, ends[:-1]), np.inf])
 
     def integral(hazards: Array) -> Callable[[Array], Array]:
@@ -88,6 +88,6 @@ def spread_shifts(
             par_spreads(ql.DefaultProbabilityTermStructureHandle(curve), tenors, discount_curve, credit.recovery)[0]
         )
 
-    step = 1e-6
+    step, base = 1e-6, spreads(np.zeros(len(tenors)))
     jacobian = np.array([spreads(step * row) - base for row in np.eye(len(tenors))]).T / step
     return [integral(hazards) for hazards in size * np.linalg.pinv(jacobian).T]

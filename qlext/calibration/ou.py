@@ -158,16 +158,17 @@ def calibrate_ou_to_forwards(
     """Huang's parity fit: least squares of the model's "median" or "mean" on log forwards by tenor or years.
 
     Give forward quotes and the `spot`, or the result of `parity_forwards`, which holds the spot at time zero.
+    Tenors without a quote are left out.
     """
     quotes = pd.Series({_tenor_years(tenor): forward for tenor, forward in forwards.items()}, dtype=float).sort_index()
     spot = checks.positive("spot", quotes.get(0.0) if spot is None else spot)
-    quotes = quotes.drop(0.0, errors="ignore")
+    quotes = quotes.drop(0.0, errors="ignore").dropna()
     times, targets = (
         checks.finite_array("tenors", quotes.index, 0.0),
         np.log(checks.finite_array("forwards", quotes, 0.0) / spot),
     )
     if len(times) < 2:
-        raise InputError("forwards has one tenor; give at least two")
+        raise InputError(f"forwards has {len(times)} quotes; give at least two")
     slowest = checks.between("the lower speed bound", speed_bounds[0], estimators.SLOWEST, 100)
     fastest = checks.between("the upper speed bound", speed_bounds[1], slowest, 100)
     convexity = (

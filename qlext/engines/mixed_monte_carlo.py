@@ -31,7 +31,9 @@ class OptionSurface:
     price_errors: pd.DataFrame
     volatilities: pd.DataFrame
     deltas: pd.DataFrame
+    delta_errors: pd.DataFrame
     gammas: pd.DataFrame
+    gamma_errors: pd.DataFrame
 
     def quotes(self) -> pd.DataFrame:
         """The implied volatilities as `calibrate_heston` takes them."""
@@ -112,7 +114,9 @@ class MixedMcFxEngine(HestonMonteCarlo):
             errors[CALL],
             implied_std_dev(means[CALL] / discount, forward, strike) / np.sqrt(time),
             (means[ASSET] - parity * forward) / model.spot,
+            errors[ASSET] / model.spot,
             means[DENSITY] / model.spot**2,
+            errors[DENSITY] / model.spot**2,
         )
         rows = pd.Index(times, name="maturity")
         return OptionSurface(*(pd.DataFrame(table.reshape(len(rows), -1), rows, columns) for table in tables))

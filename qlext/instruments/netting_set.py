@@ -56,6 +56,11 @@ class Collateral:
         checks.whole("margin_period_days", self.margin_period_days, 0, 365)
         checks.one_of("close_out", self.close_out, ("at_default", "after_default"))
 
+    @property
+    def is_void(self) -> bool:
+        """No collateral is ever posted."""
+        return self.threshold == math.inf and self.own_threshold in (None, math.inf) and not self.independent_amount
+
 
 @dataclass(frozen=True)
 class Funding:

@@ -47,7 +47,7 @@ _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _TENOR_UNITS = {
     "D": "d day days bd",
     "W": "w wk wks week weeks",
-    "M": "m mo mos mth mths month months",
+    "M": "m mo mon mos mth mths month months",
     "Y": "y yr yrs year years",
 }
 _UNIT_OF = {word: unit for unit, words in _TENOR_UNITS.items() for word in words.split()}

@@ -5,7 +5,7 @@ from typing import Any
 
 import QuantLib as ql
 
-from qlext.market.dates import as_period, period_years
+from qlext.market.dates import as_period, period_years, today
 from qlext.market.handles import CurveLike, QuoteLike, as_curve, as_quote, quote_value
 from qlext.numerics import checks
 from qlext.numerics.checks import InputError
@@ -82,13 +82,18 @@ def _diagnosis(helpers: list[Any], error: RuntimeError) -> str:
 def par_spreads(
     default_curve: Any, tenors: Sequence[ql.Period], discount_curve: ql.YieldTermStructureHandle, recovery: float
 ) -> tuple[list[float], list[ql.Date]]:
-    """Those of standard contracts, and the dates on which their protection ends."""
+    """Those of the contracts that `bootstrap_default_curve` assumes by default, and the dates on which their protection ends."""
     engine, spreads, ends = ql.MidPointCdsEngine(default_curve, recovery, discount_curve), [], []
+    rule, start = ql.DateGeneration.CDS2015, today()
     for tenor in tenors:
-        swap = ql.MakeCreditDefaultSwap(tenor, 0.01, dateGenerationRule=ql.DateGeneration.CDS2015, pricingEngine=engine)
+        rolls = ql.Period(ql.Quarterly), ql.WeekendsOnly(), ql.Following, ql.Unadjusted, rule, False
+        schedule = ql.Schedule(start, ql.cdsMaturity(start, tenor, rule), *rolls)
+        terms = ql.Following, ql.Actual360(), True, True, start, ql.FaceValueClaim(), ql.Actual360(), True, start
+        swap = ql.CreditDefaultSwap(ql.Protection.Buyer, 1.0, 0.01, schedule, *terms)
+        swap.setPricingEngine(engine)
         try:
             spreads.append(swap.fairSpread())
         except RuntimeError as error:
             raise InputError(f"a {tenor} CDS cannot be priced ({error}); enable extrapolation on the curves") from None
-        ends.append(swap.protectionEndDate())
+        ends.append(schedule.endDate())
     return spreads, ends

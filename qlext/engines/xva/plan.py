@@ -1,7 +1,7 @@
 """Everything needed to turn a block of scenarios into one netting set's losses. It holds no QuantLib object."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -55,6 +55,8 @@ class Book:
         rule: str,
     ) -> "Book":
         market, parts = resolver.market, portfolio.net(parts)
+        if terms.collateral and terms.collateral.is_void:  # so that its margin period does not change the grid
+            terms = replace(terms, collateral=None)
         for code in terms.wrong_way.fx_jumps if terms.wrong_way else ():
             checks.one_of("a currency in fx_jumps", code, market.currencies[1:])
         jumps = portfolio.jumps(parts, [market.spot(currency) for currency in market.currencies])

@@ -1,0 +1,226 @@
+import itertools
+
+import numpy as np
+import pytest
+import QuantLib as ql
+from fourier import independent_rates_call
+from support import REFERENCE, after, assert_within, flat, fx_option, heston, npv, schedule
+
+import qlext
+
+BAKER = REFERENCE["baker2017"]
+
+
+def constant_rates(volatility=0.5, correlation=-0.3, speed=1.0):
+    return qlext.HestonCirCirProcess(
+        1.0, qlext.CirProcess(0.04, speed, 0.04, volatility), 0.03, 0.02, {("spot", "variance"): correlation}
+    )
+
+
+def analytic(process):
+    return ql.AnalyticHestonEngine(ql.HestonModel(process.to_quantlib()), 1e-11, 100_000)
+
+
+def label(case):
+    return f"{case['parameters']}-{case['strike']}-{case['maturity']}"
+
+
+@pytest.mark.parametrize("case", BAKER["heston_cir_cir"]["cases"], ids=label)
+def test_reference_prices_and_deltas(case):
+    process = heston(case["parameters"])
+    surface, slack = (
+        qlext.MixedMcFxEngine(process).surface([case["strike"]], [case["maturity"]]),
+        1e-4 * process.spot.value(),
+    )
+    assert_within(surface.prices.iloc[0, 0], case["price"], surface.price_errors.iloc[0, 0], case["tolerance"] + slack)
+    if "delta" in case:  # per unit of spot, 1e-4 of spot is 1e-4
+        assert_within(
+            surface.deltas.iloc[0, 0], case["delta"], surface.delta_errors.iloc[0, 0], case["delta_tolerance"] + 1e-4
+        )
+
+
+@pytest.mark.parametrize(
+    ("volatility", "correlation", "days"), itertools.product((0.3, 1.0), (-0.7, 0.7), (7, 365, 3650, 10950))
+)
+def test_constant_rates_match_analytic_heston(volatility, correlation, days):
+    process, time = constant_rates(volatility, correlation, 0.5), days / 365
+    strikes = np.exp(0.01 * time + np.array([-0.2, 0, 0.2]) * np.sqrt(time))
+    surface = qlext.MixedMcFxEngine(process).surface(strikes, [time])
+    expected = [npv(fx_option(strike, days), analytic(process)) for strike in strikes]
+    assert_within(surface.prices.iloc[0], expected, surface.price_errors.iloc[0], 1e-4)
+
+
+@pytest.mark.parametrize(("correlation", "time"), itertools.product((-0.7, 0.7), (1 / 52, 2.0, 30.0)))
+def test_stochastic_rates_match_the_fourier_price(correlation, time):
+    process = heston("baker_table_3_3_independent_rates", xi=1.0, kappa=1.0, v0=0.02, theta=0.03, rho_sv=correlation)
+    surface = qlext.MixedMcFxEngine(process).surface([1.39], [time])
+    assert_within(
+        surface.prices.iloc[0, 0], independent_rates_call(process, 1.39, time), surface.price_errors.iloc[0, 0], 1.39e-4
+    )
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_strong_correlations_match_a_fine_euler_simulation(sign):
+
+    process = heston(
+        xi=0.3,
+        xi_d=0.1,
+        xi_f=0.1,
+        rho_sv=0.7 * sign,
+        rho_sd=0.7,
+        rho_sf=-0.7,
+        rho_vd=0.5 * sign,
+        rho_vf=-0.5 * sign,
+        rho_df=-0.5,
+    )
+    factors, generator, paths, steps = (
+        (process.variance, process.domestic_rate, process.foreign_rate),
+        np.random.default_rng(1),
+        100_000,
+        100,
+    )
+    x, speed, level, volatility = (
+        np.array([[getattr(f, name)] for f in factors]) for name in ("x0", "speed", "level", "volatility")
+    )
+    lower, step, log_spot, log_discount = np.linalg.cholesky(process.correlation), 2.0 / steps, np.log(105.0), 0.0
+    for _ in range(steps):
+        shocks, now = lower @ generator.standard_normal((4, paths)) * np.sqrt(step), np.maximum(x, 0)
+        log_spot = log_spot + (now[1] - now[2] - now[0] / 2) * step + np.sqrt(now[0]) * shocks[3]
+        log_discount = log_discount - now[1] * step
+        x = x + speed * (level - now) * step + volatility * np.sqrt(now) * shocks[:3]
+        x[2] += 0.7 * 0.1 * np.sqrt(now[0] * now[2]) * step
+    puts = np.exp(log_discount) * np.maximum(105 - np.exp(log_spot), 0)
+    result = qlext.MixedMcFxEngine(process).calculate(fx_option(105.0, 730, ql.Option.Put))
+    assert_within(result.npv, puts.mean(), np.hypot(result.npv_error, puts.std() / np.sqrt(paths)), 0.0105)
+
+
+@pytest.mark.parametrize("process", [heston, lambda: constant_rates(1.0, 0.7)])
+@pytest.mark.parametrize("sequence", ["sobol", "antithetic"])
+def test_reported_error_matches_the_spread_over_seeds(process, sequence):
+    process = process()
+    engines = (qlext.MixedMcFxEngine(process, 2048, seed, steps=16, sequence=sequence) for seed in range(100))
+    surfaces = [engine.surface([process.spot.value()], [1.5]) for engine in engines]
+    reported = np.sqrt(np.mean([surface.price_errors.iloc[0, 0] ** 2 for surface in surfaces]))
+    assert np.std([surface.prices.iloc[0, 0] for surface in surfaces], ddof=1) == pytest.approx(reported, rel=0.25)
+
+
+@pytest.mark.parametrize("kind", [ql.Option.Call, ql.Option.Put])
+@pytest.mark.parametrize("payoff", ["vanilla", "cash", "asset"])
+def test_digitals_and_greeks_match_differences_of_analytic_heston(kind, payoff):
+    process, h = constant_rates(), 2e-3
+
+    def value(spot=1.0, x0=0.04):
+        engine = analytic(process.replace(spot=spot, variance=qlext.CirProcess(x0, 1.0, 0.04, 0.5)))
+        low, middle, high = (npv(fx_option(1.05 + bump, 365, kind), engine) for bump in (-h, 0, h))
+        cash = -kind * (high - low) / (2 * h)
+        return {"vanilla": middle, "cash": cash, "asset": kind * middle + 1.05 * cash}[payoff]
+
+    payoffs = {
+        "vanilla": ql.PlainVanillaPayoff(kind, 1.05),
+        "cash": ql.CashOrNothingPayoff(kind, 1.05, 1.0),
+        "asset": ql.AssetOrNothingPayoff(kind, 1.05),
+    }
+    result = qlext.MixedMcFxEngine(process, 32768).calculate(
+        ql.VanillaOption(payoffs[payoff], ql.EuropeanExercise(after(365)))
+    )
+    expected = {
+        "npv": value(),
+        "delta": (value(1 + h) - value(1 - h)) / (2 * h),
+        "gamma": (value(1 + h) - 2 * value() + value(1 - h)) / h**2,
+        "variance_sensitivity": (value(x0=0.041) - value(x0=0.039)) / 0.002,
+    }
+    for name, target in expected.items():
+        assert_within(getattr(result, name), target, getattr(result, f"{name}_error"), 2e-3 * abs(target))
+
+
+def test_surface_volatilities_are_flat_without_volatility_of_variance():
+    surface = qlext.MixedMcFxEngine(constant_rates(0.0)).surface([0.9, 1.0, 1.2], ["3M", 2.0], ql.Option.Put)
+    assert surface.volatilities.to_numpy() == pytest.approx(0.2, abs=1e-9)
+
+
+def test_plain_engine_agrees_and_has_far_more_variance():
+    option, options = fx_option(100.0, 548), {"paths": 16384, "sequence": "pseudo"}
+    plain = qlext.PlainMcFxEngine(heston(), **options).calculate(option)
+    mixed = qlext.MixedMcFxEngine(heston(), control_variates=False, **options).calculate(option)
+    assert_within(plain.npv, qlext.MixedMcFxEngine(heston()).calculate(option).npv, plain.npv_error)
+    assert (
+        10 < (plain.npv_error / mixed.npv_error) ** 2 < 130
+    )  # the reference ratio is 37; each error has 15 degrees of freedom
+
+
+def barrier_option(kind, barrier, rebate, strike, days):
+    return qlext.FxBarrierOption(
+        kind, barrier, rebate, ql.PlainVanillaPayoff(ql.Option.Put, strike), ql.EuropeanExercise(after(days))
+    )
+
+
+def test_up_and_out_put():
+    reference, engine = BAKER["up_and_out_put"], qlext.PlainMcFxEngine(heston(spot=100.0), 65536)
+    results = [engine.calculate(barrier_option(ql.Barrier.UpOut, 110, 0, 105, days)) for days in (91, 92)]
+    assert_within(
+        0.75 * results[0].npv + 0.25 * results[1].npv, reference["price"], results[0].npv_error, reference["tolerance"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("kind", "barrier"),
+    [(ql.Barrier.UpOut, 1.2), (ql.Barrier.UpIn, 1.2), (ql.Barrier.DownOut, 0.8), (ql.Barrier.DownIn, 0.8)],
+)
+def test_barriers_with_rebates_match_black_scholes(kind, barrier):
+    option, volatility = (
+        barrier_option(kind, barrier, 0.02, 1.0, 365),
+        ql.BlackConstantVol(after(0), ql.NullCalendar(), 0.2, ql.Actual365Fixed()),
+    )
+    black = ql.BlackScholesMertonProcess(
+        ql.makeQuoteHandle(1.0), flat(0.02), flat(0.03), ql.BlackVolTermStructureHandle(volatility)
+    )
+    expected = npv(option, ql.AnalyticBarrierEngine(black))
+    assert_within(npv(option, qlext.PlainMcFxEngine(constant_rates(0.0), 16384)), expected, option.errorEstimate())
+
+
+def test_engines_refuse_what_they_cannot_price():
+    plain_barrier = ql.BarrierOption(
+        ql.Barrier.UpOut, 120, 0, ql.PlainVanillaPayoff(1, 100), ql.EuropeanExercise(after(90))
+    )
+    with pytest.raises(qlext.InputError, match="FxBarrierOption"):
+        qlext.PlainMcFxEngine(heston()).calculate(plain_barrier)
+    with pytest.raises(qlext.InputError, match="BarrierOption is not supported"):
+        qlext.MixedMcFxEngine(heston()).calculate(plain_barrier)
+    with pytest.raises(qlext.InputError, match="touched the barrier"):
+        qlext.PlainMcFxEngine(heston()).calculate(barrier_option(ql.Barrier.UpOut, 100, 0, 105, 90))
+
+
+def same_day_leg(curve, years, notional=1.0):
+    """Quarterly, with no fixing lag, as QuantLib's analytic engine assumes."""
+    index = ql.IborIndex(
+        "test", ql.Period("3M"), 0, ql.EURCurrency(), ql.NullCalendar(), ql.Unadjusted, False, ql.Actual360(), curve
+    )
+    return ql.IborLeg([notional], schedule(after("3M"), after(f"{years}Y"), "3M", ql.NullCalendar()), index)
+
+
+@pytest.mark.parametrize("shifted", [False, True])
+@pytest.mark.parametrize("kind", [qlext.Cap, qlext.Floor])
+def test_caps_match_quantlibs_analytic_engine(kind, shifted):
+    process = qlext.CirProcess(0.0291, 0.32, 0.0248, 0.0317, flat(0.027) if shifted else None)
+    cap = kind(same_day_leg(process.discount_curve(), 5), [0.027])
+    expected = npv(cap, ql.AnalyticCapFloorEngine(process.to_quantlib(), process.discount_curve()))
+    assert npv(cap, qlext.CirCapEngine(process)) == pytest.approx(expected, abs=1e-9)
+
+
+@pytest.mark.parametrize("case", BAKER["cir_caps"]["values"])
+def test_reference_caps_as_bond_puts(case):
+    starts, growth = np.arange(1, 4 * case["maturity"]) / 4, 1 + case["strike"] / 4
+    puts = qlext.CirProcess(0.0291, 0.32, 0.0248, 0.0317).discountBondOption(
+        ql.Option.Put, 1 / growth, starts, starts + 0.25
+    )
+    assert growth * puts.sum() == pytest.approx(case["price"], abs=BAKER["cir_caps"]["tolerance"])
+
+
+def test_cap_less_floor_is_the_swap_on_negative_dual_curves():
+    leg = ql.IborLeg(
+        [1e6], schedule(after(2), after("5Y"), "6M"), ql.Euribor6M(flat(-0.002)), gearings=[1.2], spreads=[0.001]
+    )
+    engine = qlext.CirCapEngine(qlext.CirProcess(0.01, 0.1, 0.02, 0.3).shifted_to(-0.005))
+    fixed = [ql.SimpleCashFlow(-0.001 * 1e6 * ql.as_coupon(flow).accrualPeriod(), flow.date()) for flow in leg]
+    swap = npv(ql.Swap(fixed, leg), ql.DiscountingSwapEngine(flat(-0.005)))
+    assert engine.calculate(ql.Collar(leg, [-0.001], [-0.001])).npv == pytest.approx(swap, abs=1e-6)

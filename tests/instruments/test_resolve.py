@@ -1,0 +1,122 @@
+"""Today's value of each kind of trade against QuantLib's own engine, and the refusals."""
+
+import pytest
+import QuantLib as ql
+from support import (
+    NOTIONAL,
+    after,
+    cva,
+    euro_process,
+    flat,
+    fx_forward,
+    npv,
+    schedule,
+    swaption,
+    two_currency_process,
+    vanilla_swap,
+)
+from trades import LINEAR_TRADES, quantlib_value
+
+import qlext
+
+
+@pytest.mark.parametrize("indexed_coupons", [False, True])
+@pytest.mark.parametrize("name", LINEAR_TRADES)
+def test_todays_value_equals_quantlibs(name, indexed_coupons):
+    try:
+        if indexed_coupons:
+            ql.IborCoupon.createIndexedCoupons()
+        trade = LINEAR_TRADES[name]()
+        assert cva(two_currency_process(), [trade], 32, grid="5Y").npv == pytest.approx(
+            quantlib_value(trade), abs=1e-8 * NOTIONAL
+        )
+    finally:
+        ql.IborCoupon.createAtParCoupons()
+
+
+def test_a_forward_with_a_settlement_lag_agrees_once_the_spot_is_moved_to_that_date():
+    forward, usd, eur = (
+        ql.FxForward(1e6, ql.EURCurrency(), 1.2e6, ql.USDCurrency(), after("3Y"), False, 2, ql.TARGET()),
+        flat(0.04),
+        flat(0.02),
+    )
+    settlement = forward.settlementDate()
+    spot = ql.makeQuoteHandle(1.1 * eur.discount(settlement) / usd.discount(settlement))
+    forward.setPricingEngine(ql.DiscountingFxForwardEngine(eur, usd, spot))
+    assert cva(two_currency_process(), [forward], 32).npv == pytest.approx(forward.npvTargetCurrency(), abs=0.01)
+
+
+def swap_of(leg):
+    return ql.Swap(ql.FixedRateLeg(half_years(), ql.Actual360(), [1e6], [0.03]), leg)
+
+
+def half_years():
+    return schedule(after("1M"), after("3Y"), "6M")
+
+
+def capped_far_out_of_the_money():
+    leg = ql.IborLeg([1e6], half_years(), ql.Euribor6M(flat(0.03)), caps=[0.5])
+    volatility = ql.ConstantOptionletVolatility(0, ql.TARGET(), ql.Following, 0.0, ql.Actual360())
+    ql.setCouponPricer(leg, ql.BlackIborCouponPricer(ql.OptionletVolatilityStructureHandle(volatility)))
+    return swap_of(leg)
+
+
+def option_on(exercise=None, payoff=None):
+    return qlext.Trade(
+        ql.VanillaOption(payoff or ql.PlainVanillaPayoff(1, 1.1), exercise or ql.EuropeanExercise(after("1Y")))
+    )
+
+
+def forward_swap():
+    return vanilla_swap(ql.Euribor6M(flat(0.03)), start="1Y")
+
+
+REFUSED = {
+    "capped or floored coupon": capped_far_out_of_the_money,
+    "CMS coupon": lambda: swap_of(ql.CmsLeg([1e6], half_years(), ql.EuriborSwapIsdaFixA(ql.Period("5Y"), flat(0.03)))),
+    "in arrears": lambda: swap_of(ql.IborLeg([1e6], half_years(), ql.Euribor6M(flat(0.03)), isInArrears=True)),
+    "arithmetically averaged": lambda: swap_of(
+        ql.OvernightLeg([1e6], half_years(), ql.Estr(flat(0.03)), averagingMethod=ql.RateAveraging.Simple)
+    ),
+    "quanto coupon": lambda: qlext.Trade(forward_swap(), currency="USD"),
+    "legs are in EUR and USD": lambda: ql.Swap(
+        forward_swap().floatingLeg(), ql.OvernightLeg([1e6], half_years(), ql.Sofr(flat(0.03)))
+    ),
+    "no index to give its currency": lambda: swap_of([ql.SimpleCashFlow(1.0, after("1Y"))]),
+    "give the index a projection curve": lambda: vanilla_swap(ql.Euribor6M()),
+    "no discount curve for GBP": lambda: fx_forward(foreign="GBP"),
+    "ParYieldCurve": lambda: swaption(forward_swap(), ql.Settlement.Cash, ql.Settlement.ParYieldCurve),
+    "before the exercise date": lambda: ql.Swaption(forward_swap(), ql.EuropeanExercise(after("2Y"))),
+    "rebated": lambda: ql.Swaption(forward_swap(), ql.RebatedExercise(ql.BermudanExercise([after("1Y")]), [5.0])),
+    "American exercise": lambda: option_on(ql.AmericanExercise(after(0), after("1Y"))),
+    "digital payoff": lambda: option_on(payoff=ql.CashOrNothingPayoff(1, 1.1, 1.0)),
+    "ZeroCouponBond is not supported": lambda: ql.ZeroCouponBond(0, ql.TARGET(), 100, after("1Y")),
+    "not a finite number": lambda: vanilla_swap(ql.Euribor6M(flat(0.03)), rate=float("nan")),
+    "SOFRON Actual/360 fixing of 2025-01-06 is missing": lambda: swap_of(
+        ql.OvernightLeg([1e6], schedule(after(-9), after("1Y") - 9, "1Y"), ql.Sofr(flat(0.03)))
+    ),
+}
+
+
+@pytest.mark.parametrize("feature", REFUSED)
+def test_what_cannot_be_priced_is_refused_by_name(feature):
+    with pytest.raises(qlext.InputError, match=f"trade 'odd one': .*{feature}"):
+        cva(two_currency_process(), {"odd one": REFUSED[feature]()}, 32)
+
+
+@pytest.mark.parametrize("terms", [{}, {"collateral": qlext.Collateral()}])
+def test_expired_trades_and_empty_sets_give_zero(terms):
+    old = vanilla_swap(ql.Euribor6M(flat(0.03)), "2Y", start=after("-3Y"))
+    for trades in ({}, {"old": old, "option": swaption(old)}):
+        result = cva(euro_process(), trades, 32, terms=terms)
+        assert not any(result.figures().values())
+
+
+def test_a_flow_paid_today_follows_quantlibs_setting():
+    swap = ql.Swap([ql.SimpleCashFlow(5.0, after(0))], [ql.SimpleCashFlow(7.0, after(100))])
+    try:
+        for setting in (True, None):
+            ql.Settings.instance().includeTodaysCashFlows = setting
+            assert cva(euro_process(), [swap], 32).npv == pytest.approx(npv(swap, ql.DiscountingSwapEngine(flat(0.03))))
+    finally:
+        ql.Settings.instance().includeTodaysCashFlows = None
