@@ -49,11 +49,12 @@ def time_to_accuracy():
     rows = {}
     for paths, steps in ((256, 4), (512, 8), (4096, None)):
         rows[f"qlext, {paths} paths, {steps or 'default'} steps"] = trial(
-            lambda seed, n=paths, s=steps: qlext.MixedMcFxEngine(process, n, seed, steps=s), 20
+            lambda seed, n=paths, s=steps: qlext.MixedMcFxEngine(process, n, seed, steps=s, variance_sensitivity=False),
+            20,
         )
     for generator, steps, power in (
         ("pseudorandom", 8, 18),
-        *itertools.product(["lowdiscrepancy"], (2, 4, 8, 16), (18, 20)),
+        *itertools.product(["lowdiscrepancy"], (4, 8, 16), (16, 17, 18, 20)),
     ):
         terms = {"timeSteps": steps, "requiredSamples": 2**power - 1, "antitheticVariate": True}
         rows[f"QuantLib {generator}, 2^{power} pairs, {steps} steps"] = trial(

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import QuantLib as ql
 
-from qlext.instruments.terms import Optionlets, Part, SwapOption, Terms
+from qlext.engines.xva.portfolio import of_kind
+from qlext.instruments.terms import Optionlets, Part, SwapOption, Terms, UserTrade
 from qlext.market.credit import Credit, par_spreads
 from qlext.market.dates import model_time, today
 from qlext.market.handles import DailyCurve
@@ -35,29 +36,34 @@ class CurveShift:
             logs += resets * on(terms.reset_value) * (1.0 * (terms.reset_currency == self.currency) - own)
         return np.exp(logs)
 
-    def change(self, parts: Sequence[Part]) -> list[Part]:
-        """Parts whose value is that of the shifted trades less that of the original ones."""
+    def option_change(self, parts: Sequence[Part]) -> list[Part]:
+        """Parts whose value is that of the shifted options less that of the original ones."""
         changes: list[Part] = []
         for part in parts:
-            if isinstance(part, Terms):
-                moved = part.scaled(self.factors(part) - 1)
-                changes.append(moved[moved.weight != 0])
-            elif isinstance(part, Optionlets):
+            if isinstance(part, Optionlets):
                 receive, pay = self.factors(part.receive), self.factors(part.pay)
                 if (rows := (receive != 1) | (pay != 1)).any():
                     shifted = replace(part, receive=part.receive.scaled(receive), pay=part.pay.scaled(pay))
                     changes += [shifted[rows], replace(part, quantity=-part.quantity)[rows]]
             elif isinstance(part, SwapOption):
-                if np.ptp(factors := np.append(self.factors(part.underlying), 1.0)):
-                    changes += [
-                        replace(part, underlying=part.underlying.scaled(factors[:-1])),
-                        replace(part, quantity=-part.quantity),
-                    ]
-            else:
+                if ((factors := self.factors(part.underlying)) != 1).any():
+                    shifted_option = replace(part, underlying=part.underlying.scaled(factors))
+                    changes += [shifted_option, replace(part, quantity=-part.quantity)]
+            elif isinstance(part, UserTrade):
                 raise InputError(
-                    f"trade {part.name!r} values itself, so its curves cannot be bumped here; move the handles and rerun"
+                    f"trade {part.name!r} values itself, so it cannot be bumped; move the handles and rerun"
                 )
         return changes
+
+
+def payment_change(parts: Sequence[Part], up: CurveShift, down: CurveShift) -> list[Part]:
+    """Half the difference between the payments under two opposite shifts, which serves for both with its sign."""
+    moved = [terms.scaled((up.factors(terms) - down.factors(terms)) / 2) for terms in of_kind(parts, Terms)]
+    return [terms[terms.weight != 0] for terms in moved]
+
+
+def spot_shift(currency: int, size: float) -> CurveShift:
+    return CurveShift(currency, lambda times: np.full(len(times), np.log1p(size)))
 
 
 def pillar_shift(currency: int, pillars: Array, number: int, size: float) -> CurveShift:

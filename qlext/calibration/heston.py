@@ -21,6 +21,7 @@ from qlext.processes.heston_cir_cir import FACTORS, HestonCirCirProcess, HestonD
 
 DEFAULT_FREE = (*PARAMETERS, ("spot", "variance"))
 _BOUNDS = {"x0": (1e-6, 4.0), "speed": (1e-3, 30.0), "level": (1e-6, 4.0), "volatility": (1e-3, 4.0)}
+_ROUGH_PATHS = 1024
 _HALF_SPREAD = 0.001  # in Black volatility
 _STEP = 2e-3  # for the Jacobian: wide enough to average over the scheme's switch between its branches
 
@@ -113,34 +114,34 @@ def fit_variance(
     market = discount * black_price(forward, strikes, volatilities * root)
     vega = discount * root * np.maximum(black_vega(forward, strikes, volatilities * root), 0.004 * forward)
 
-    def prices(points: Any) -> Array:
-        return pricer([coordinates(x) for x in points], strikes, CALL + 1)[:, :, CALL]
+    def prices(source: ConditionalBlack, points: Any) -> Array:
+        return source([coordinates(x) for x in points], strikes, CALL + 1)[:, :, CALL]
 
-    def jacobian(x: Array) -> Array:
-        centre, *bumped = prices([x, *(x + _STEP * np.eye(len(x)))]).mean(axis=0)
-        return ((np.array(bumped) - centre) / _STEP / vega).T
+    def search(source: ConditionalBlack, origin: Array, exact_enough: float) -> Any:
+        """In moves from `origin`, so that the first trust region has radius 1."""
 
-    def misses(x: Array) -> Array:
-        return (prices([x]).mean(axis=0)[0] - market) / vega
+        def misses(move: Array) -> Array:
+            return (prices(source, [origin + move]).mean(axis=0)[0] - market) / vega
 
-    def is_exact(intermediate_result: Any) -> None:
-        if np.abs(intermediate_result.fun).max() < 2e-8:
-            raise StopIteration
+        def jacobian(move: Array) -> Array:
+            centre, *bumped = prices(rough, origin + move + _STEP * np.eye(len(move) + 1, len(move), -1)).mean(axis=0)
+            return ((np.array(bumped) - centre) / _STEP / vega).T
 
-    # Moves from the start, so that the first trust region has radius 1.
-    origin = coordinates.start
-    bounds = coordinates.low - origin, coordinates.high - origin
-    tolerances = {"xtol": 1e-7, "ftol": 1e-4, "gtol": None, "max_nfev": 120}
-    fit = least_squares(
-        lambda d: misses(origin + d),
-        0 * origin,
-        lambda d: jacobian(origin + d),
-        bounds,
-        callback=is_exact,
-        **tolerances,
-    )
-    x = origin + fit.x
-    fitted, errors = pricer.sampling.estimate(prices([x])[:, 0])
+        def stop_if_exact(intermediate_result: Any) -> None:
+            if np.abs(intermediate_result.fun).max() < exact_enough:
+                raise StopIteration
+
+        bounds = coordinates.low - origin, coordinates.high - origin
+        tolerances = {"xtol": 1e-7, "ftol": 1e-4, "gtol": None, "max_nfev": 120}
+        return least_squares(misses, 0 * origin, jacobian, bounds, callback=stop_if_exact, **tolerances)
+
+    # Slopes, and the long way from the start, need few paths; only the last steps need them all.
+    rough, x = pricer.with_fewer_paths(_ROUGH_PATHS), coordinates.start
+    if rough.sampling != pricer.sampling:
+        x = x + search(rough, x, 1e-4).x
+    fit = search(pricer, x, 2e-8)
+    x = x + fit.x
+    fitted, errors = pricer.sampling.estimate(prices(pricer, [x])[:, 0])
     implied = implied_std_dev(fitted / discount, forward, strikes) / root
     columns = {"maturity": times, "strike": strikes, **comparison(volatilities, implied)}
     table = pd.DataFrame(columns | {"market_price": market, "model_price": fitted, "model_price_error": errors})

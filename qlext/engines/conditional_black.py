@@ -1,15 +1,16 @@
 """The mixed Monte Carlo estimator: Black's formula given the paths of variance and rates, with control variates."""
 
+import copy
 import functools
 import math
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from qlext.numerics import square_root
-from qlext.numerics.bridge import BridgedNormals
+from qlext.numerics.bridge import BridgedNormals, shared_bridge
 from qlext.numerics.checks import Array, IntArray
 from qlext.numerics.kernels import exp, kernel, normal_cdf, summing_kernel
 from qlext.numerics.parallel import run_tasks
@@ -39,8 +40,12 @@ class ConditionalBlack:
         self.times, self.owner = np.unique(maturities, return_inverse=True)
         self.grid, self.places = square_root.step_times(self.times, steps)
         self.sampling, self.uses_controls, self._executor = sampling, controls, executor
-        self._bridges: dict[int, BridgedNormals] = {}
         self._kept: dict[tuple[int, Block], Array] | None = None
+
+    def with_fewer_paths(self, paths: int) -> "ConditionalBlack":
+        result = copy.copy(self)
+        result.sampling = replace(self.sampling, paths=min(paths, self.sampling.paths))
+        return result.keeping_normals()
 
     def keeping_normals(self) -> "ConditionalBlack":
         """Draw the numbers once for many calls, if they fit in memory."""
@@ -52,17 +57,16 @@ class ConditionalBlack:
         """Estimates as [replicate, model, quantity, option], for calls. `sampling.estimate` takes it from there."""
         jobs = [_Job.of(model, self, strikes, quantities) for model in models]
         factors = max(1, *(job.scheme.random_factors for job in jobs))
-        if factors not in self._bridges:
-            self._bridges[factors] = BridgedNormals(self.grid, factors)
-        work = functools.partial(_block_moments, jobs, self._bridges[factors], factors, self._kept)
-        blocks = self.sampling.blocks(512)
-        is_small = self.sampling.total * (len(self.grid) * factors + len(strikes)) * len(jobs) < _THREADED_WORK
-        moments = list(
-            map(work, blocks) if is_small and not self._executor else run_tasks(work, blocks, self._executor)
+        bridge = shared_bridge(self.grid.tobytes(), factors)
+        work, blocks = (
+            functools.partial(_block_moments, jobs, bridge, factors, self._kept),
+            self.sampling.wide_blocks(512),
         )
+        is_small = self.sampling.total * (len(self.grid) * factors + len(strikes)) * len(jobs) < _THREADED_WORK
+        moments = map(work, blocks) if is_small and not self._executor else run_tasks(work, blocks, self._executor)
         estimates = []
         for job, by_block in zip(jobs, zip(*moments, strict=True), strict=True):
-            parts = (np.array(part) for part in zip(*by_block, strict=True))
+            parts = (np.concatenate(part) for part in zip(*by_block, strict=True))
             with_controls, among = (p.reshape(self.sampling.replicates, -1, *p.shape[1:]).mean(axis=1) for p in parts)
             estimates.append(job.estimates(with_controls, among, self.uses_controls))
         return np.stack(estimates, axis=1)
@@ -74,7 +78,7 @@ def _block_moments(jobs: list["_Job"], bridge: BridgedNormals, factors: int, kep
         normals = bridge(block)
         if kept is not None:
             kept[factors, block] = normals
-    return [job.moments(normals) for job in jobs]
+    return [job.moments(normals, block.replicates) for job in jobs]
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,9 +115,9 @@ class _Job:
             scheme, constants, owner, strikes, np.where(calls, 1.0, -1.0), asset[owner], discount[owner], quantities
         )
 
-    def moments(self, normals: Array) -> tuple[Array, Array]:
+    def moments(self, normals: Array, groups: int) -> tuple[Array, Array]:
         terms = self.scheme.unexplained, self.constants, self.owner, self.strikes, self.signs, self.quantities
-        return _moments(self.scheme(normals), *terms)
+        return _moments(self.scheme(normals), groups, *terms)
 
     def estimates(self, with_controls: Array, among_controls: Array, controlled: bool) -> Array:
         """[replicate, quantity, option] from means of products with the controls, whose true means are zero.
@@ -156,10 +160,18 @@ def _explosion_time(variance: CirProcess, leverage: float, explained: float) -> 
 
 @kernel
 def _moments(
-    simulated: Array, unexplained: float, constants: Array, owner: Any, strikes: Array, signs: Array, quantities: int
+    simulated: Array,
+    groups: int,
+    unexplained: float,
+    constants: Array,
+    owner: Any,
+    strikes: Array,
+    signs: Array,
+    quantities: int,
 ) -> tuple[Array, Array]:
     maturities, _, paths = simulated.shape
-    with_controls, among = np.empty((quantities, len(owner), _CONTROLS)), np.empty((maturities, _CONTROLS, _CONTROLS))
+    with_controls = np.empty((groups, quantities, len(owner), _CONTROLS))
+    among = np.empty((groups, maturities, _CONTROLS, _CONTROLS))
     controls, values = np.ones((_CONTROLS, paths)), np.empty((5, paths))
     asset, discount, moneyness, deviation = np.empty(paths), np.empty(paths), np.empty(paths), np.empty(paths)
     for m in range(maturities):
@@ -182,7 +194,7 @@ def _moments(
             controls[5, p], controls[6, p] = light * (asset[p] - 1.0), light * (controls[4, p] ** 4 - 1.0)
             controls[4, p] -= root_moment
             moneyness[p] += domestic_area[p] + log_domestic - foreign_area[p] - log_foreign
-        _mean_products(controls, controls, among[m])
+        _mean_products(controls, controls, among[:, m])
         for option in range(len(owner)):
             if owner[option] != m:
                 continue
@@ -201,15 +213,18 @@ def _moments(
                     d1 = (moneyness[p] + centre) / deviation[p] + 0.5 * deviation[p]
                     density = asset_today * asset[p] * exp(-0.5 * d1 * d1) / (math.sqrt(2 * math.pi) * deviation[p])
                     values[DENSITY, p], values[SKEWED_DENSITY, p] = density, density * d1 / deviation[p]
-            _mean_products(values[:quantities], controls, with_controls[:, option])
+            _mean_products(values[:quantities], controls, with_controls[:, :, option])
     return with_controls, among
 
 
 @summing_kernel
 def _mean_products(first: Array, second: Array, out: Array) -> None:
-    for i in range(len(first)):
-        for j in range(len(second)):
-            total = 0.0
-            for p in range(first.shape[1]):
-                total += first[i, p] * second[j, p]
-            out[i, j] = total / first.shape[1]
+    """[group of paths, row of first, row of second]"""
+    size = first.shape[1] // len(out)
+    for group in range(len(out)):
+        for i in range(len(first)):
+            for j in range(len(second)):
+                x, y, total = first[i, group * size :], second[j, group * size :], 0.0
+                for p in range(size):
+                    total += x[p] * y[p]
+                out[group, i, j] = total / size

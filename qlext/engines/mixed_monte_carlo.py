@@ -66,7 +66,8 @@ class MixedMcFxEngine(HestonMonteCarlo):
     """Simulates variance and the two rates, and prices in closed form given them (Baker 2017).
 
     Calls, puts and digitals on one unit of foreign currency, in domestic currency. `steps` to maturity default to
-    16 a year and at least 64. Delta, gamma and the sensitivity to initial variance come from the same numbers.
+    16 a year and at least 64. Delta, gamma and the sensitivity to initial variance come from the same numbers;
+    the last takes two more passes over them, which `variance_sensitivity=False` saves.
     """
 
     def __init__(
@@ -75,11 +76,14 @@ class MixedMcFxEngine(HestonMonteCarlo):
         paths: int = 4096,
         seed: int = 1,
         *,
+        steps: int | None = None,
+        sequence: str = "sobol",
+        executor: Executor | None = None,
         control_variates: bool = True,
-        **options: Any,
+        variance_sensitivity: bool = True,
     ) -> None:
-        super().__init__(process, paths, seed, **options)
-        self.control_variates = control_variates
+        super().__init__(process, paths, seed, steps=steps, sequence=sequence, executor=executor)
+        self.control_variates, self.variance_sensitivity = control_variates, variance_sensitivity
 
     def calculate(self, instrument: Any) -> PricingResult:
         payoff, model = european_payoff(instrument), self.process.dynamics()
@@ -87,15 +91,17 @@ class MixedMcFxEngine(HestonMonteCarlo):
             return PricingResult(0.0, delta=0.0, gamma=0.0, variance_sensitivity=0.0)
         x0, time = model.variance.x0, np.array([payoff.days / DAYS_PER_YEAR])
         bump = _VARIANCE_BUMP * max(x0, 1e-4)
-        starts = max(x0 - bump, 0.0), x0 + bump
+        starts = (max(x0 - bump, 0.0), x0 + bump) if self.variance_sensitivity else ()
         models = [model, *(replace(model, variance=replace(model.variance, x0=start)) for start in starts)]
-        estimates = self._pricer(time)(models, np.array([payoff.strike]))[..., 0]
-        (value, delta, gamma), (low, *_), (high, *_) = (_greeks(estimates[:, n], payoff, model, time) for n in range(3))
-        by_replicate = np.column_stack([value, delta, gamma, (high - low) / (starts[1] - starts[0])])
-        means, errors = (part.tolist() for part in self.sampling.estimate(by_replicate))
-        names = "npv", "delta", "gamma", "variance_sensitivity"
-        errors_by_name = {f"{name}_error": error for name, error in zip(names, errors, strict=True)}
-        return PricingResult(**dict(zip(names, means, strict=True)), **errors_by_name)
+        value, delta, gamma = _greeks(
+            self._pricer(time)(models, np.array([payoff.strike]))[..., 0].T, payoff, model, time
+        )
+        by_replicate = {"npv": value[0], "delta": delta[0], "gamma": gamma[0]}
+        if starts:
+            by_replicate["variance_sensitivity"] = (value[2] - value[1]) / (starts[1] - starts[0])
+        means, errors = (part.tolist() for part in self.sampling.estimate(np.array(list(by_replicate.values())).T))
+        names = [*by_replicate, *(f"{name}_error" for name in by_replicate)]
+        return PricingResult(**dict(zip(names, means + errors, strict=True)))
 
     def surface(
         self, strikes: Iterable[float], maturities: Iterable[Any], option_type: int = ql.Option.Call
@@ -126,13 +132,13 @@ class MixedMcFxEngine(HestonMonteCarlo):
 
 
 def _greeks(estimates: Array, payoff: EuropeanPayoff, model: HestonDynamics, time: Array) -> tuple[Array, Array, Array]:
-    """Value, delta and gamma by replicate, from estimates as [replicate, quantity]."""
+    """Value, delta and gamma from estimates whose first axis is the quantity."""
     discount, foreign_discount = np.exp(model.log_discounts(time)[:, 0])
-    asset, cash = estimates[:, ASSET], estimates[:, CASH]
+    asset, cash = estimates[ASSET], estimates[CASH]
     if payoff.sign < 0:
         asset, cash = model.spot * foreign_discount - asset, discount - cash
     step = payoff.sign * (payoff.asset + payoff.cash / max(payoff.strike, 1e-300))  # at the strike: zero for a vanilla
     step = 0.0 if payoff.is_vanilla else step
-    delta = payoff.asset * asset + step * estimates[:, DENSITY]
-    gamma = payoff.sign * payoff.asset * estimates[:, DENSITY] - step * estimates[:, SKEWED_DENSITY]
+    delta = payoff.asset * asset + step * estimates[DENSITY]
+    gamma = payoff.sign * payoff.asset * estimates[DENSITY] - step * estimates[SKEWED_DENSITY]
     return payoff.asset * asset + payoff.cash * cash, delta / model.spot, gamma / model.spot**2

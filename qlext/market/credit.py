@@ -95,5 +95,5 @@ def par_spreads(
             spreads.append(swap.fairSpread())
         except RuntimeError as error:
             raise InputError(f"a {tenor} CDS cannot be priced ({error}); enable extrapolation on the curves") from None
-        ends.append(schedule.endDate())
+        ends.append(schedule[-1])  # endDate() would be a reference that dies with the schedule
     return spreads, ends

@@ -16,6 +16,7 @@ from qlext.numerics.checks import Array, InputError, IntArray, QlextWarning
 
 QuoteLike = float | ql.Quote | ql.QuoteHandle
 CurveLike = float | ql.YieldTermStructure | ql.YieldTermStructureHandle
+_LAST_SERIAL = ql.Date.maxDate().serialNumber()
 
 
 def as_quote(name: str, value: QuoteLike) -> ql.QuoteHandle:
@@ -71,8 +72,7 @@ class DailyCurve:
         self._name, self._today = name, today().serialNumber()
         self._curve = curve
         self._read = curve.survivalProbability if hasattr(curve, "survivalProbability") else curve.discount
-        self._logs = np.full(1, np.nan)
-        self._on_days(np.zeros(1, np.int64))
+        self._logs = np.log([self._value(0)])
 
     def __call__(self, times: ArrayLike) -> Array:
         return np.exp(self.log(times))
@@ -88,7 +88,7 @@ class DailyCurve:
 
     def log(self, times: ArrayLike) -> Array:
         days = np.asarray(times, dtype=float) * DAYS_PER_YEAR
-        if days.size and not 0 <= days.min() <= days.max() <= ql.Date.maxDate().serialNumber() - self._today:
+        if days.size and not 0 <= days.min() <= days.max() <= _LAST_SERIAL - self._today:
             raise InputError(f"{self._name} was asked for times {times}; give years from today up to the year 2199")
         nearest = np.rint(days)
         if not days.size or np.abs(days - nearest).max() < 1e-7:
@@ -126,7 +126,7 @@ class DailyCurve:
 def tabulated_curve(log_discount: Callable[[Array], Array], years: float = 80.0) -> ql.YieldTermStructure:
     """A QuantLib curve dated today with a model's discount factor on every day, extrapolated beyond `years`."""
     first = today().serialNumber()
-    days = np.arange(min(round(years * DAYS_PER_YEAR) + 2, ql.Date.maxDate().serialNumber() - first))
+    days = np.arange(min(round(years * DAYS_PER_YEAR) + 2, _LAST_SERIAL - first))
     discounts = np.exp(np.clip(log_discount(days / DAYS_PER_YEAR), -700.0, 700.0))
     curve = ql.DiscountCurve([ql.Date(first + day) for day in days.tolist()], discounts.tolist(), ql.Actual365Fixed())
     curve.enableExtrapolation()

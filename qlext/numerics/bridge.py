@@ -50,7 +50,7 @@ class GaussianBridge:
         )
 
     def __call__(self, block: Block) -> Array:
-        out = np.empty((self._slots, self._weights.shape[1], block.size))
+        out = np.empty((self._slots, self._weights.shape[1], block.paths))
         out[self._origin] = 0.0
         dimensions = self._first_dimension + self._ranks * self._weights.shape[1]
         _draw(block.source(), dimensions, self._node, self._left, self._right, self._weights, out)
@@ -105,7 +105,7 @@ def _leading_days() -> dict[int, int]:
     """The days that get the best Sobol dimensions: wide gaps first, with a bias to early ones for short trades."""
     days = np.arange(1, 4 * _ROOT_DAY + 1)
     width = days & -days
-    importance = width**2 / (days + width) ** 1.6 / np.maximum(1, days / _ROOT_DAY) ** 2
+    importance = width**2 / (days + width) ** 1.9 / np.maximum(1, days / _ROOT_DAY) ** 2
     return {int(day): rank for rank, day in enumerate(days[np.argsort(-importance, kind="stable")][:_RANKED_DAYS])}
 
 
@@ -186,3 +186,9 @@ class BridgedNormals:
         increments = np.diff(self._bridge(block), axis=0)
         increments *= self._scales
         return increments
+
+
+@functools.lru_cache(maxsize=32)
+def shared_bridge(times: bytes, factors: int) -> BridgedNormals:
+    """For repeated pricing on one grid, given as the bytes of its array."""
+    return BridgedNormals(np.frombuffer(times), factors)

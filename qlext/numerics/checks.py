@@ -22,7 +22,7 @@ class QlextWarning(UserWarning):
 
 
 def finite(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, float | numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} is {value!r}; give a finite number")
     return float(value)
 

@@ -72,7 +72,8 @@ def _mills_polynomial() -> tuple[float, ...]:
     return tuple(map(float, series.convert(kind=np.polynomial.Polynomial).coef[::-1]))
 
 
-_MILLS = _mills_polynomial()
+# In two halves: a loop over more than about 16 constants is not unrolled, and then does not vectorise.
+_MILLS_EVEN, _MILLS_ODD = _mills_polynomial()[::2], _mills_polynomial()[1::2]
 
 
 @inline
@@ -80,10 +81,12 @@ def normal_cdf(x: float) -> float:
     """The standard normal distribution function, to about 1e-12 relative in the tails."""
     distance = min(abs(x), 36.0)
     u = (4.0 - distance) / (4.0 + distance)
-    total = 0.0
-    for coefficient in _MILLS:
-        total = total * u + coefficient
-    tail = total * exp(-0.5 * distance * distance)
+    even = odd = 0.0
+    for coefficient in _MILLS_EVEN:
+        even = even * (u * u) + coefficient
+    for coefficient in _MILLS_ODD:
+        odd = odd * (u * u) + coefficient
+    tail = (even + u * odd) * exp(-0.5 * distance * distance)
     return tail if x < 0.0 else 1.0 - tail
 
 

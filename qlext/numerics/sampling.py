@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,8 +22,10 @@ _SEGMENT_BITS = 9  # linear pieces of the inverse normal per octave of probabili
 class Source(NamedTuple):
     """What a kernel needs to call `fill_normals`."""
 
-    key: np.uint64
+    seed: int
+    replicate: int
     start: int
+    size: int
     antithetic: bool
     directions: Any
     quantiles: Array
@@ -31,26 +33,38 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True)
 class Block:
-    """Paths `start` to `start + size` of one independent replicate."""
+    """Paths `start` to `start + size` of one independent replicate, or of several side by side."""
 
     seed: int
     sequence: str
     replicate: int
     start: int
     size: int
+    replicates: int = 1
+
+    @property
+    def paths(self) -> int:
+        return self.size * self.replicates
 
     def normals(self, dimensions: int | ArrayLike) -> Array:
         """Standard normals as [dimension, path], for a count of dimensions or for their indices."""
         indices = np.arange(dimensions) if isinstance(dimensions, int) else np.asarray(dimensions, dtype=np.int64)
-        out = np.empty((len(indices), self.size))
+        out = np.empty((len(indices), self.paths))
         _fill_rows(self.source(), indices, out)
         return out
 
     def source(self) -> Source:
-        key = np.random.SeedSequence([self.seed, self.replicate]).generate_state(1, np.uint64)[0]
         bits = max(10, (self.start + self.size - 1).bit_length())
         directions = _directions(bits) if self.sequence == "sobol" else np.empty((0, 0), np.uint64)
-        return Source(key, self.start, self.sequence == "antithetic", directions, _quantile_table())
+        return Source(
+            self.seed,
+            self.replicate,
+            self.start,
+            self.size,
+            self.sequence == "antithetic",
+            directions,
+            _quantile_table(),
+        )
 
 
 @dataclass(frozen=True)
@@ -89,6 +103,14 @@ class Sampling:
             Block(int(self.seed), self.sequence, replicate, start, size)
             for replicate in range(self.replicates)
             for start in range(0, self.replicate_size, size)
+        ]
+
+    def wide_blocks(self, max_paths: int) -> list[Block]:
+        """As `blocks`, but small replicates share a block, which saves calls."""
+        together = max(max_paths // self.replicate_size, 1)
+        return [
+            replace(block, replicates=min(together, self.replicates - block.replicate))
+            for block in self.blocks(max_paths)[::together]
         ]
 
     def estimate(self, block_means: ArrayLike) -> tuple[Any, Any]:
@@ -151,34 +173,39 @@ def _scramble(x: Any, first: Any, second: Any) -> Any:
     return _reverse_bits(x)
 
 
+@inline
+def _fill_sobol(directions: Any, start: int, first: Any, second: Any, out: Any) -> None:
+    out[0] = 0
+    for bit in range(len(directions)):
+        if (start >> bit) & 1:
+            out[0] ^= directions[bit]
+    for bit in range(len(directions)):  # each bit doubles the points so far
+        half = 1 << bit
+        for path in range(min(half, len(out) - half)):
+            out[half + path] = out[path] ^ directions[bit]
+    for path in range(len(out)):
+        out[path] = _scramble(out[path], first, second)
+
+
 @kernel
 def fill_normals(source: Source, dimension: int, out: Array) -> None:
     """Write one dimension's normals for the block's paths. Other kernels may call it."""
-    golden = _U(0x9E3779B97F4A7C15)
-    key = _mix(source.key + _U(dimension) * golden)
-    size, start, table = len(out), source.start, source.quantiles
-    uniforms = np.empty(size, np.uint64)
-    if dimension < len(source.directions):
-        directions = source.directions[dimension]
-        uniforms[0] = 0
-        for bit in range(len(directions)):
-            if (start >> bit) & 1:
-                uniforms[0] ^= directions[bit]
-        for bit in range(len(directions)):  # each bit doubles the points so far
-            half = 1 << bit
-            for path in range(min(half, size - half)):
-                uniforms[half + path] = uniforms[path] ^ directions[bit]
-        second = _mix(key + golden)
-        for path in range(size):
-            uniforms[path] = _scramble(uniforms[path], key, second)
-    else:
-        paired = _U(source.antithetic)
-        for path in range(size):
-            index = _U(start + path)
-            uniforms[path] = (_mix(key + (index >> paired) * golden) >> _U(32)) ^ ((index & paired) * _U(0xFFFFFFFF))
+    golden, size, start, table = _U(0x9E3779B97F4A7C15), source.size, source.start, source.quantiles
+    everything = np.empty(len(out), np.uint64)
+    for number in range(len(out) // size):
+        key = _mix(_mix(_mix(_U(source.seed) + golden) + _U(source.replicate + number)) + _U(dimension) * golden)
+        uniforms = everything[number * size : (number + 1) * size]
+        if dimension < len(source.directions):
+            _fill_sobol(source.directions[dimension], start, key, _mix(key + golden), uniforms)
+        else:
+            paired = _U(source.antithetic)
+            for path in range(size):
+                index = _U(start + path)
+                mirror = (index & paired) * _U(0xFFFFFFFF)
+                uniforms[path] = (_mix(key + (index >> paired) * golden) >> _U(32)) ^ mirror
     shift = 52 - _SEGMENT_BITS
-    for path in range(size):
-        odd = 2 * np.int64(uniforms[path]) + 1
+    for path in range(len(out)):
+        odd = 2 * np.int64(everything[path]) + 1
         bits = float_bits(float(min(odd, 2**33 - odd)))
         segment = _U((bits >> shift) - (1023 << _SEGMENT_BITS))
         low = table[segment]

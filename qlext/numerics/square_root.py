@@ -42,13 +42,16 @@ def step_times(outputs: Array, steps: int | None = None) -> tuple[Array, IntArra
     return np.concatenate([[0.0], *pieces]), np.cumsum(counts)
 
 
+@kernel
 def step_table(speed: float, level: float, volatility: float, lengths: Array) -> Array:
     """[step, coefficient] for `advance`. Variances are per unit of squared volatility."""
-    decay, span = np.exp(-speed * lengths), decay_integral(speed, lengths)
-    on_ends = span / (1 + decay)  # tanh(speed length / 2) / speed: the trapezium rule, made exact in the mean
-    mean = level * speed * span
-    columns = decay, mean, decay * span, mean * span / 2, on_ends, level * (lengths - 2 * on_ends)
-    return np.column_stack([*columns, np.full(len(lengths), volatility)])
+    table = np.empty((len(lengths), 7))
+    for i, length in enumerate(lengths):
+        decay, span = math.exp(-speed * length), -math.expm1(-speed * length) / speed if speed > 1e-100 else length
+        on_ends = span / (1 + decay)  # tanh(speed length / 2) / speed: the trapezium rule, made exact in the mean
+        mean = level * speed * span
+        table[i] = decay, mean, decay * span, mean * span / 2, on_ends, level * (length - 2 * on_ends), volatility
+    return table
 
 
 @inline

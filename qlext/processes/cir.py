@@ -79,7 +79,7 @@ class CirProcess:
         return x.reshape(start.shape)[()]
 
     def discount(self, time: ArrayLike) -> Array:
-        return np.exp(self.unshifted_log_discount(time) + self.shift()(time))
+        return np.exp(self.shift().log_discount(time))
 
     def discountBond(self, now: ArrayLike, maturity: ArrayLike, x: ArrayLike) -> Array:
         if not np.all(np.greater_equal(maturity, now)):
@@ -156,9 +156,9 @@ class CirProcess:
         return log_a - loading * self.x0
 
     def shift(self) -> "CirShift":
-        return CirShift(
-            replace(self, curve=None), None if self.curve is None else DailyCurve("the CIR curve", self.curve)
-        )
+        if self.curve is None:
+            return CirShift(self, None)
+        return CirShift(replace(self, curve=None), DailyCurve("the CIR curve", self.curve))
 
     def step_table(self, lengths: Array) -> Array:
         return square_root.step_table(self.speed, self.level, self.volatility, lengths)
@@ -175,6 +175,9 @@ class CirShift:
         if self.curve is None:
             return np.zeros(np.shape(time))
         return self.curve.log(time) - self.process.unshifted_log_discount(time)
+
+    def log_discount(self, time: ArrayLike) -> Array:
+        return self.process.unshifted_log_discount(time) if self.curve is None else self.curve.log(time)
 
     def bond_coefficients(self, time: ArrayLike, maturity: ArrayLike) -> tuple[Array, Array]:
         log_a, loading = self.process.coefficients(np.subtract(maturity, time))

@@ -141,7 +141,7 @@ class HestonDynamics:
 
     def log_discounts(self, times: Array) -> Array:
         """[domestic or foreign, time]"""
-        return np.array([shift(times) + shift.process.unshifted_log_discount(times) for shift in self.shifts])
+        return np.array([shift.log_discount(times) for shift in self.shifts])
 
     def forward(self, times: Array) -> Array:
         domestic, foreign = self.log_discounts(times)

@@ -4,6 +4,7 @@ Payments not yet fixed depend on their currency's state alone, so at each point 
 Only running coupons, one term for each distinct set of dates, look back along the path.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,14 +36,18 @@ def linear_valuers(terms: Terms, points: Points, context: Context) -> list[Value
 
 def payments(terms: Terms, points: Points, context: Context, among: slice = slice(None)) -> Exponentials:
     """Netted terms of one currency, without FX resets, at a range of the points."""
-    first, stop, _ = among.indices(len(points))
-    running = np.searchsorted(points.day, terms.fixing, side="right"), np.searchsorted(points.cutoff, terms.pay)
-    term, point = expand_ranges(np.maximum(running[0], first), np.minimum(running[1], stop))
-    order = np.argsort(point, kind="stable")  # so that neighbours read the same part of a scenario
-    parts = [exponentials(terms[term[order]], point[order], points, context)]
-    if len(terms):
-        parts += _unfixed(terms, np.arange(first, min(stop, running[1].max())), points, context)
-    return Exponentials.join(parts)
+    chosen = np.arange(len(points))[among]
+    # Just before a day's flows, the value is that after them plus those flows, so most of the work is shared.
+    is_before = np.append(np.diff(points.day[chosen]) == 0, False)[: len(chosen)]
+    before, chosen = chosen[is_before], chosen[~is_before]
+    ends = np.searchsorted(points.cutoff[chosen], terms.pay)
+    term, place = expand_ranges(np.searchsorted(points.day[chosen], terms.fixing, side="right"), ends)
+    order = np.argsort(place, kind="stable")  # so that neighbours read the same part of a scenario
+    running = exponentials(terms[term[order]], chosen[place[order]], points, context)
+    later = Exponentials.join([running, *_unfixed(terms, chosen[: ends.max(initial=0)], points, context)])
+    due = terms[np.isin(terms.pay, points.day[before])]
+    paid = exponentials(due, before[np.searchsorted(points.day[before], due.pay)], points, context)
+    return Exponentials.join([replace(later, shared=np.isin(later.point, before + 1)), paid])
 
 
 def exponentials(terms: Terms, point: IntArray, points: Points, context: Context) -> Exponentials:
@@ -79,10 +84,12 @@ def exponentials(terms: Terms, point: IntArray, points: Points, context: Context
                 log_scale[rows] += sign * (log_a + context.log_spot_shift(currency, seen[rows], unfixed))
                 put(rows, column, seen[rows], LOG_SPOT, currency, sign)
                 put(rows, column + 1, seen[rows], STATE, currency, -sign * on_state)
-    return Exponentials(point, terms.weight * np.exp(log_scale), day, factor, loading)
+    return Exponentials(point, terms.weight * np.exp(log_scale), day, factor, loading, np.zeros(count, bool))
 
 
 def _unfixed(terms: Terms, chosen: IntArray, points: Points, context: Context) -> list[Exponentials]:
+    if not len(chosen):
+        return []
     currency = int(terms.currency[0])
     maturities, columns = np.unique([terms.begin, terms.end, terms.pay], return_inverse=True)
     weights = terms.weight * np.exp(-context.log_growth(currency, terms.begin, terms.end))
@@ -100,9 +107,8 @@ def _unfixed(terms: Terms, chosen: IntArray, points: Points, context: Context) -
         factor = np.tile([context.factor(LOG_SPOT, currency), context.factor(STATE, currency), 0, 0], (len(point), 1))
         loadings = np.zeros((len(point), 4))
         loadings[:, 0], loadings[:, 1] = 1.0, -rate
-        parts.append(
-            Exponentials(point, weight * np.exp(context.log_spot_shift(currency, day[:, 0])), day, factor, loadings)
-        )
+        weight *= np.exp(context.log_spot_shift(currency, day[:, 0]))
+        parts.append(Exponentials(point, weight, day, factor, loadings, np.zeros(len(point), bool)))
     return parts
 
 

@@ -46,26 +46,30 @@ class Valuer(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Exponentials:
-    """Terms weight x exp(sum of loading x factor on a day), each at one point. Columns come in fours."""
+    """Terms weight x exp(sum of loading x factor on a day), each at one point. Columns come in fours.
+
+    A term that is `shared` also counts at the point before, which is the same day before its flows are paid.
+    """
 
     point: IntArray
     weight: Array
     day: IntArray
     factor: IntArray
     loading: Array
+    shared: Any
 
     @classmethod
     def join(cls, parts: list["Exponentials"]) -> "Exponentials":
         return cls(*(np.concatenate(arrays) for arrays in zip(*(part.arrays() for part in parts), strict=True)))
 
     def arrays(self) -> tuple[Any, ...]:
-        return self.point, self.weight, self.day, self.factor, self.loading
+        return self.point, self.weight, self.day, self.factor, self.loading, self.shared
 
     def days(self) -> IntArray:
         return np.unique(self.day)
 
     def add_to(self, values: Array, frame: Frame) -> None:
-        _add_exponentials(*self.arrays(), frame.factors, frame.slots, values)
+        _add_exponentials(self.arrays(), frame.factors, frame.slots, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,32 +191,35 @@ def values_of(valuers: list[Valuer], points: int, frame: Frame) -> Array:
 
 @inline
 def _exponent(day: IntArray, factor: IntArray, loading: Array, factors: Array, slots: IntArray, out: Array) -> None:
-    out[:] = 0.0
     for m in range(0, len(day), 4):
         a, b, c, d = loading[m], loading[m + 1], loading[m + 2], loading[m + 3]
         w, x = factors[slots[day[m]], factor[m]], factors[slots[day[m + 1]], factor[m + 1]]
         y, z = factors[slots[day[m + 2]], factor[m + 2]], factors[slots[day[m + 3]], factor[m + 3]]
         for p in range(len(out)):
-            out[p] += a * w[p] + b * x[p] + c * y[p] + d * z[p]
+            out[p] = (out[p] if m else 0.0) + a * w[p] + b * x[p] + c * y[p] + d * z[p]
 
 
 @kernel
-def _add_exponentials(
-    point: IntArray, weight: Array, day: Any, factor: Any, loading: Array, factors: Array, slots: Any, values: Array
-) -> None:
-    exponent = np.empty(values.shape[1])
+def _add_exponentials(terms: Any, factors: Array, slots: IntArray, values: Array) -> None:
+    point, weight, day, factor, loading, shared = terms
+    exponent, total = np.empty(values.shape[1]), np.zeros(values.shape[1])
     for j in range(len(point)):
         _exponent(day[j], factor[j], loading[j], factors, slots, exponent)
-        target, scale = values[point[j]], weight[j]
-        for p in range(len(exponent)):
-            target[p] += scale * exp(exponent[p])
+        scale = weight[j]
+        for p in range(len(total)):
+            total[p] += scale * exp(exponent[p])
+        if j + 1 == len(point) or point[j + 1] != point[j] or shared[j + 1] != shared[j]:
+            for row in range(point[j] - shared[j], point[j] + 1):
+                for p in range(len(total)):
+                    values[row, p] += total[p]
+            total[:] = 0.0
 
 
 @kernel
 def _add_options(
     receive: Any, pay: Any, deviation: Array, quantity: Array, factors: Array, slots: IntArray, values: Array
 ) -> None:
-    first, second = np.empty(values.shape[1]), np.empty(values.shape[1])
+    first, second, score = np.empty(values.shape[1]), np.empty(values.shape[1]), np.empty(values.shape[1])
     for j in range(len(deviation)):
         _exponent(receive[2][j], receive[3][j], receive[4][j], factors, slots, first)
         _exponent(pay[2][j], pay[3][j], pay[4][j], factors, slots, second)
@@ -221,7 +228,9 @@ def _add_options(
         centre, inverse = math.log(-receive[1][j] / pay[1][j]) / spread + spread / 2, 1 / spread
         for p in range(len(first)):
             d1 = (first[p] - second[p]) * inverse + centre
-            target[p] += received * exp(first[p]) * normal_cdf(d1) + paid * exp(second[p]) * normal_cdf(d1 - spread)
+            first[p], second[p], score[p] = received * exp(first[p]), paid * exp(second[p]), d1
+        for p in range(len(first)):
+            target[p] += first[p] * normal_cdf(score[p]) + second[p] * normal_cdf(score[p] - spread)
 
 
 @kernel
