@@ -4,16 +4,13 @@ import json
 from pathlib import Path
 
 import numpy as np
-import pytest
 import QuantLib as ql
 
 import qlext
 
-DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parents[1]
-SHARED_DATA = ROOT.parent / "shared" / "data"
-REFERENCE = json.loads((DATA / "reference_values.json").read_text())
-needs_market_files = pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="market files that cannot be redistributed")
+DATA = ROOT / "examples" / "data"
+REFERENCE = json.loads((ROOT / "tests" / "reference_values.json").read_text())
 
 A365 = ql.Actual365Fixed()
 THIRTY_360 = ql.Thirty360(ql.Thirty360.BondBasis)

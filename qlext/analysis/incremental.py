@@ -42,6 +42,8 @@ class IncrementalCva:
     """
 
     def __init__(self, engine: CvaEngine, netting_set: NettingSet) -> None:
+        if not isinstance(engine, CvaEngine):
+            raise InputError(f"engine is {engine!r}; give a CvaEngine")
         self.engine, self.netting_set = engine, netting_set
         self._run()
 

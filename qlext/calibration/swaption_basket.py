@@ -85,24 +85,19 @@ def coterminal_swaptions(
     )
     tolerance = checks.non_negative("tolerance", _years("tolerance", tolerance))
     checks.finite("strike_offset", strike_offset)
-    nearest: dict[float, tuple[float, dict[str, Any]]] = {}
+    candidates: dict[tuple[float, float, float], dict[str, Any]] = {}
     for row in _tidy(volatilities).to_dict("records"):
         expiry, term = (period_years(as_period(f"a swaption {key}", row[key])) for key in ("expiry", "term"))
-        if (distance := abs(expiry + term - target)) <= tolerance + 1e-9 and 0 < expiry < target:
-            if (
-                expiry in nearest
-                and nearest[expiry][1]["term"] == row["term"]
-                and nearest[expiry][1]["vol"] != row["vol"]
-            ):
-                raise InputError(
-                    f"the {row['expiry']} x {row['term']} swaption is quoted twice; keep one currency and type"
-                )
-            if expiry not in nearest or distance < nearest[expiry][0] - 1e-9:
-                nearest[expiry] = distance, row
+        is_near = (distance := round(abs(expiry + term - target), 9)) <= tolerance and 0 < expiry < target
+        if is_near and candidates.setdefault((expiry, distance, -term), row)["vol"] != row["vol"]:
+            raise InputError(
+                f"the {row['expiry']} x {row['term']} swaption is quoted twice; keep one currency and type"
+            )
+    nearest = {key[0]: candidates[key] for key in sorted(candidates, reverse=True)}  # a tie goes to the longer term
     if not nearest:
         raise InputError(f"no swaption ends within {tolerance:g} years of maturity {target:g}; raise the tolerance")
     fixed = {"fixed_tenor": fixed_tenor, "fixed_day_counter": fixed_day_counter}
-    rows = [{"type": volatility_type, "shift": shift} | nearest[expiry][1] for expiry in sorted(nearest)]
+    rows = [{"type": volatility_type, "shift": shift} | nearest[expiry] for expiry in sorted(nearest)]
     quotes = tuple(_quote(row, index, curve, strike_offset, fixed) for row in rows)
     return SwaptionBasket(quotes, curve, "" if index.currency().empty() else index.currency().code())
 

@@ -93,17 +93,20 @@ class CouponReader:
         if start <= self.today and self._trades_ex(coupon):
             return index
         fixing = start if overnight else coupon.fixingDate().serialNumber()
-        try:
-            if self._forecast or overnight or fixing < self.today or index.hasHistoricalFixing(ql.Date(fixing)):
-                amount, is_open = coupon.amount(), fixing > self.today
-            else:
-                amount, is_open = coupon.nominal() * coupon.accrualPeriod() * coupon.spread(), True
-        except RuntimeError as error:
-            raise _forecast_error(flow, index, overnight, error) from None
         key = (name, coupon.fixingDays(), fixing, coupon.accrualEndDate().serialNumber())
         if key not in self._periods:
             self._periods[key] = (self._overnight_period if overnight else self._ibor_period)(index, *key[1:])
         begin, end, index_accrual = self._periods[key]
+        stored = _stored_fixing(index, today()) if fixing == self.today and not overnight else None
+        is_open = fixing > self.today or (fixing == self.today and stored is None and not self._forecast)
+        try:
+            if overnight or fixing < self.today or (self._forecast and is_open):
+                amount = coupon.amount()
+            else:
+                rate = 0.0 if is_open else _todays_rate(index, begin, end, index_accrual) if stored is None else stored
+                amount = coupon.nominal() * coupon.accrualPeriod() * (coupon.gearing() * rate + coupon.spread())
+        except RuntimeError as error:
+            raise _forecast_error(flow, index, overnight, error) from None
         fixing, begin = (max(begin, 0),) * 2 if overnight else (fixing - self.today, begin)
         start -= self.today
         if end > 0 if overnight else is_open:
@@ -146,6 +149,18 @@ class CouponReader:
         return None if index.currency().empty() else index.currency().code()
 
 
+def _stored_fixing(index: Any, date: ql.Date) -> float | None:
+    """Not by `hasHistoricalFixing`, which leaves a blank entry in QuantLib's store of fixings."""
+    rate = index.pastFixing(date) if index.isValidFixingDate(date) else None
+    return None if rate is None or rate == ql.nullDouble() else rate
+
+
+def _todays_rate(index: Any, begin: int, end: int, accrual: float) -> float:
+    """As the coupon forecasts it. Its own `amount` would call `hasHistoricalFixing`."""
+    curve = ql.as_iborindex(index).forwardingTermStructure()
+    return (curve.discount(today() + begin) / curve.discount(today() + end) - 1) / accrual
+
+
 def _describe(flow: Any, kind: str | None) -> str:
     if kind is not None:
         return "coupon fixed in arrears" if kind == "ibor" else kind
@@ -173,7 +188,7 @@ def _unsupported(flow: Any, feature: str) -> InputError:
 def _forecast_error(flow: Any, index: Any, overnight: bool, error: RuntimeError) -> InputError:
     coupon = ql.as_floating_rate_coupon(flow)
     dates = ql.as_overnight_indexed_coupon(flow).fixingDates() if overnight else [coupon.fixingDate()]
-    missing = [date for date in dates if date <= today() and not index.hasHistoricalFixing(date)]
+    missing = [date for date in dates if date <= today() and _stored_fixing(index, date) is None]
     if missing and "issing" in str(error):
         first = missing[0]
         more = f" (and {count} later ones)" if (count := sum(date < today() for date in missing[1:])) else ""

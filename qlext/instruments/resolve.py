@@ -12,6 +12,7 @@ from qlext.instruments.netting_set import Trade
 from qlext.instruments.terms import NO_RESET, Optionlets, Part, Terms, UserTrade
 from qlext.market.dates import as_date, today
 from qlext.market.market import Market, currency_code, split_pair
+from qlext.numerics import checks
 from qlext.numerics.checks import InputError
 
 
@@ -164,7 +165,7 @@ def cap_parts(cap: Any, reader: CouponReader, currency: tuple[int, str | None], 
     for strikes, sign, held in sides[cap.type()]:
         growths, payments = [], []
         for flow, strike in zip(cap.floatingLeg(), strikes, strict=False):
-            coupon = ql.as_coupon(flow)
+            coupon, strike = ql.as_coupon(flow), checks.finite("the strike", strike)
             # A negative nominal is a short caplet, not a floorlet.
             direction = np.copysign(1.0, coupon.nominal())
             reader.add_leg([flow], currency, sign * direction)

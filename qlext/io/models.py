@@ -13,11 +13,11 @@ from qlext._version import __version__
 from qlext.calibration.result import Calibration
 from qlext.io.output import write_file
 from qlext.io.sheets import decode, read_bytes
-from qlext.market.dates import as_date, today
-from qlext.market.handles import DailyCurve, quote_value
+from qlext.market.dates import today
+from qlext.market.handles import quote_value
 from qlext.market.market import Market
+from qlext.market.snapshot import CurveSnapshot
 from qlext.numerics import checks
-from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.checks import InputError
 from qlext.numerics.piecewise import PiecewiseConstant
 from qlext.processes.cir import CirProcess
@@ -29,7 +29,6 @@ from qlext.processes.rates import BurrinRate, HullWhiteRate
 from qlext.processes.vasicek import VasicekProcess
 
 FORMAT_VERSION = 1
-_CURVE_YEARS = 80
 _MODELS = (HullWhiteRate, BurrinRate, CirProcess, VasicekProcess, OuFxProcess, GbmFxProcess, PiecewiseConstant)
 _PROCESSES = (HullWhiteFxProcess, FxRiskProcess, HestonCirCirProcess)
 _TYPES: dict[str, Any] = {kind.__name__: kind for kind in (*_MODELS, *_PROCESSES, Market)}
@@ -61,6 +60,8 @@ def load_model(path: str | os.PathLike[str], market: Market | None = None) -> An
                 f"its format version is {document['version']!r}, and this qlext reads {FORMAT_VERSION}; upgrade qlext"
             )
         model = _decoded(document["model"])
+        if not isinstance(model, (*_MODELS, *_PROCESSES)):
+            raise TypeError(model)
         return model if market is None else _on_market(model, market)
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
@@ -102,20 +103,8 @@ def _encoded(value: Any) -> Any:
     if isinstance(value, ql.QuoteHandle):
         return quote_value("a spot", value)
     if isinstance(value, ql.YieldTermStructureHandle):
-        return _encoded_curve(value)
+        return {"type": "Curve"} | vars(CurveSnapshot.of(value))
     return value.item() if isinstance(value, np.generic) else value
-
-
-def _encoded_curve(handle: Any) -> dict[str, Any]:
-    """Log discount factors on the days where their slope changes: a log-linear curve keeps just its nodes."""
-    last = min(ql.Date.maxDate() if handle.allowsExtrapolation() else handle.maxDate(), today() + 365 * _CURVE_YEARS)
-    logs = DailyCurve("a curve of the model", handle).log(np.arange(last - today() + 1) / DAYS_PER_YEAR)
-    bends = np.abs(np.diff(logs, 2)) > 8 * np.spacing(np.maximum(np.abs(logs[1:-1]), 1.0))
-    days = np.flatnonzero(np.concatenate([[True], bends, [True]]))
-    if np.abs(np.interp(np.arange(len(logs)), days, logs[days]) - logs).max() > 1e-13:  # bends too gentle to see
-        days = np.arange(len(logs))
-    nodes = {"days": days.tolist(), "log_discounts": logs[days].tolist()}
-    return {"type": "Curve", "date": today().ISO(), **nodes, "extrapolates": bool(handle.allowsExtrapolation())}
 
 
 def _decoded(value: Any) -> Any:
@@ -127,9 +116,5 @@ def _decoded(value: Any) -> Any:
     if value["type"] == "Correlation":
         return pd.DataFrame(value["matrix"], value["factors"], value["factors"])
     if value["type"] == "Curve":
-        dates = [as_date("a curve's date", value["date"]) + day for day in value["days"]]
-        curve = ql.DiscountCurve(dates, np.exp(value["log_discounts"]).tolist(), ql.Actual365Fixed())
-        if value["extrapolates"]:
-            curve.enableExtrapolation()
-        return curve
+        return CurveSnapshot(**arguments).curve()
     return _TYPES[checks.one_of("a model's type", value["type"], _TYPES)](**arguments)

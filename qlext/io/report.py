@@ -150,6 +150,8 @@ def _netting_set(name: str, job: JobResult) -> list[str]:
             if key == "cva_by_trade":
                 table = table.sort_values("allocated", ascending=False)
             parts += [f"<h3>{title}</h3>", _table(table)]
+            if key == "cva_by_trade" and len(table) > 1:
+                parts.append(_chart(table, title))
     return [*parts, "<h3>Credit curve</h3>", _chart(CreditCurve(result.profile), "Default probability and hazard rate")]
 
 

@@ -46,6 +46,8 @@ def bootstrap_curve(
         return ql.DepositRateHelper(rate, term, lag, calendar, adjustment, index.endOfMonth(), index.dayCounter())
 
     def swap(rate: Any, lag: int, term: ql.Period) -> Any:
+        if overnight and term.units() == ql.Days:  # business days; the OIS helper would count calendar days
+            return ql.DepositRateHelper(rate, term, lag, calendar, ql.Following, False, day_counter)
         if overnight:
             fixed = {"fixedPaymentFrequency": tenor.frequency(), "fixedDayCount": day_counter}
             return ql.OISRateHelper(lag, term, rate, index, discount, telescopicValueDates=True, **fixed)

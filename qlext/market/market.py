@@ -8,6 +8,7 @@ from typing import Any
 import QuantLib as ql
 
 from qlext.market.handles import CurveLike, DailyCurve, QuoteLike, as_curve, as_quote, quote_value
+from qlext.market.snapshot import CurveSnapshot
 from qlext.numerics import checks
 from qlext.numerics.checks import InputError, QlextWarning
 
@@ -70,6 +71,15 @@ class Market:
 
     def observables(self) -> list[Any]:
         return [*self.discount_curves.values(), *self.fx_spots.values()]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickles as today's numbers."""
+        curves = {code: CurveSnapshot.of(curve) for code, curve in self.discount_curves.items()}
+        return Market, (
+            self.base_currency,
+            curves,
+            {pair: quote_value(pair, spot) for pair, spot in self.fx_spots.items()},
+        )
 
     def _check_has_curve(self, currency: str) -> None:
         if currency not in self.discount_curves:

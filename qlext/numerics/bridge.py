@@ -36,13 +36,16 @@ class GaussianBridge:
         on_days = np.allclose(days, times * DAYS_PER_YEAR, rtol=0, atol=1e-7) and (np.diff(days) > 0).all()
         node, left, right, self._ranks = _day_tree(days) if on_days else _bisection(times)
         scale, wanted = (DAYS_PER_YEAR, days) if on_days else (1.0, times)
-        # The times asked for come first in the buffer, so that they are one contiguous slice of it.
-        slots = np.concatenate([wanted, np.setdiff1d(np.append(node, 0), wanted)])
-        order = np.argsort(slots)
+        # The times asked for come first in the buffer. A day drawn only on the way to them borrows the slot of its
+        # level in the tree, which the next day of that level needs only once this one has served.
+        spare = np.setdiff1d(np.append(node, 0), wanted)
+        levels = np.frexp(spare & -spare)[1] if on_days else np.arange(len(spare))
+        known, slots = np.append(wanted, spare), np.append(np.arange(len(wanted)), len(wanted) + levels)
+        order = np.argsort(known)
         self._node, self._left, self._right, origin = (
-            order[np.searchsorted(slots, part, sorter=order)] for part in (node, left, right, 0)
+            slots[order[np.searchsorted(known, part, sorter=order)]] for part in (node, left, right, 0)
         )
-        self._origin, self._count, self._slots = int(origin), len(times), len(slots)
+        self._origin, self._count, self._slots = int(origin), len(times), int(slots.max()) + 1
         self._first_dimension = first_dimension
         ends = np.maximum(node, right)
         self._weights = _conditional_weights(
@@ -122,9 +125,9 @@ def _product(first: Array, second: Array) -> Array:
 
 @kernel
 def _conditional_weights(to_node: Array, early: Array, to_right: Array, late: Array, bridged: Any) -> Array:
-    """[node, factor, factor, 3]: the weights of the left neighbour, the right neighbour and the new normals."""
+    """[node, factor, 3 x factor]: the weights of the left neighbour, the right neighbour and the new normals."""
     nodes, size = early.shape[0], early.shape[1]
-    weights = np.zeros((nodes, size, size, 3))
+    weights = np.zeros((nodes, size, 3 * size))
     joint = np.zeros((2 * size, 2 * size))
     for n in range(nodes):
         cross = _product(to_right[n], early[n])
@@ -147,9 +150,9 @@ def _conditional_weights(to_node: Array, early: Array, to_right: Array, late: Ar
         through_right = _product(gain, _product(to_right[n], to_node[n]))
         for i in range(size):
             for j in range(size):
-                weights[n, i, j, 0] = to_node[n, i, j] - through_right[i, j]
-                weights[n, i, j, 1] = gain[i, j]
-                weights[n, i, j, 2] = lower[size + i, size + j]
+                weights[n, i, j] = to_node[n, i, j] - through_right[i, j]
+                weights[n, i, size + j] = gain[i, j]
+                weights[n, i, 2 * size + j] = lower[size + i, size + j]
     return weights
 
 
@@ -158,21 +161,17 @@ def _draw(
     source: Source, dimensions: IntArray, node: IntArray, left: IntArray, right: IntArray, weights: Array, out: Array
 ) -> None:
     size, paths = weights.shape[1], out.shape[2]
-    normals, total = np.zeros((size, paths)), np.empty(paths)
+    inputs = np.zeros((3 * size, paths))
     for n in range(len(node)):
+        before, after = out[left[n]], out[right[n]]
         for j in range(size):
-            if weights[n, j, j, 2] != 0.0:
-                fill_normals(source, dimensions[n] + j, normals[j])
-        before, after, target = out[left[n]], out[right[n]], out[node[n]]
-        for i in range(size):
-            total[:] = 0.0
-            for j in range(size):
-                a, b, c = weights[n, i, j, 0], weights[n, i, j, 1], weights[n, i, j, 2]
-                if a != 0.0 or b != 0.0 or c != 0.0:
-                    for path in range(paths):
-                        total[path] += a * before[j, path] + b * after[j, path] + c * normals[j, path]
             for path in range(paths):
-                target[i, path] = total[path]
+                inputs[j, path] = before[j, path]
+            for path in range(paths):
+                inputs[size + j, path] = after[j, path]
+            if weights[n, j, 2 * size + j] != 0.0:
+                fill_normals(source, dimensions[n] + j, inputs[2 * size + j])
+        np.dot(weights[n], inputs, out[node[n]])
 
 
 class BridgedNormals:

@@ -1,6 +1,7 @@
 """Running blocks of work on threads or on the caller's executor, and progress bars."""
 
 import os
+import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
@@ -44,4 +45,6 @@ def run_tasks(
 
 def progress(items: Iterable[Result], description: str, total: int | None = None) -> Iterable[Result]:
     """A bar on a terminal once the work has taken a second; silence when piped."""
-    return tqdm(items, desc=description, total=total, disable=None, delay=1.0, leave=False)
+    if not getattr(sys.stderr, "isatty", bool)():
+        return items
+    return tqdm(items, desc=description, total=total, delay=1.0, leave=False)

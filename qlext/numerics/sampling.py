@@ -55,7 +55,7 @@ class Block:
 
     def source(self) -> Source:
         bits = max(10, (self.start + self.size - 1).bit_length())
-        directions = _directions(bits) if self.sequence == "sobol" else np.empty((0, 0), np.uint64)
+        directions = _directions(bits) if self.sequence == "sobol" else np.empty((0, 0), np.uint32)
         return Source(
             self.seed,
             self.replicate,
@@ -132,7 +132,7 @@ def _directions(bits: int) -> Any:
         skip = 2 ** (bit + 1) - 1 - engine.num_generated
         points.append((engine.fast_forward(skip) if skip else engine).random(1)[0])
     numbers = (np.array(points).T * 2.0**32).astype(np.uint64)
-    return np.ascontiguousarray(_reverse_bits.py_func(numbers))
+    return np.ascontiguousarray(_reverse_bits.py_func(numbers), np.uint32)
 
 
 @functools.cache
@@ -184,33 +184,38 @@ def _fill_sobol(directions: Any, start: int, first: Any, second: Any, out: Any) 
         for path in range(min(half, len(out) - half)):
             out[half + path] = out[path] ^ directions[bit]
     for path in range(len(out)):
-        out[path] = _scramble(out[path], first, second)
+        out[path] = _scramble(_U(out[path]), first, second)
 
 
 @kernel
 def fill_normals(source: Source, dimension: int, out: Array) -> None:
     """Write one dimension's normals for the block's paths. Other kernels may call it."""
     golden, size, start, table = _U(0x9E3779B97F4A7C15), source.size, source.start, source.quantiles
-    everything = np.empty(len(out), np.uint64)
+    everything = np.empty(len(out), np.uint32)
     for number in range(len(out) // size):
         key = _mix(_mix(_mix(_U(source.seed) + golden) + _U(source.replicate + number)) + _U(dimension) * golden)
         uniforms = everything[number * size : (number + 1) * size]
         if dimension < len(source.directions):
             _fill_sobol(source.directions[dimension], start, key, _mix(key + golden), uniforms)
         else:
-            paired = _U(source.antithetic)
-            for path in range(size):
-                index = _U(start + path)
-                mirror = (index & paired) * _U(0xFFFFFFFF)
-                uniforms[path] = (_mix(key + (index >> paired) * golden) >> _U(32)) ^ mirror
-    shift = 52 - _SEGMENT_BITS
+            for pair in range(size // 2):  # one hash serves two paths
+                bits = _mix(key + _U(start // 2 + pair) * golden)
+                uniforms[2 * pair], uniforms[2 * pair + 1] = (
+                    bits >> _U(32),
+                    ~bits >> _U(32) if source.antithetic else bits,
+                )
+    # The first and last loops vectorise. The look-ups in between cannot, so they get a loop of their own.
+    shift, segments = 52 - _SEGMENT_BITS, np.empty(len(out), np.uint32)
     for path in range(len(out)):
         odd = 2 * np.int64(everything[path]) + 1
-        bits = float_bits(float(min(odd, 2**33 - odd)))
-        segment = _U((bits >> shift) - (1023 << _SEGMENT_BITS))
-        low = table[segment]
-        quantile = low + (table[segment + _U(1)] - low) * (float(bits & ((1 << shift) - 1)) * 2.0**-shift)
-        out[path] = quantile if odd < 2**32 else -quantile
+        pattern = float_bits(float(min(odd, 2**33 - odd)))
+        segments[path] = (pattern >> shift) - (1023 << _SEGMENT_BITS)
+        out[path] = float(pattern & ((1 << shift) - 1)) * 2.0**-shift
+    for path in range(len(out)):
+        low = table[segments[path]]
+        out[path] = low + (table[segments[path] + _U(1)] - low) * out[path]
+    for path in range(len(out)):
+        out[path] = out[path] if everything[path] < 2**31 else -out[path]
 
 
 @kernel

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chndtr
 
 from qlext.market.handles import CurveLike, DailyCurve, as_curve, tabulated_curve
+from qlext.market.snapshot import CurveSnapshot
 from qlext.numerics import checks, square_root
 from qlext.numerics.black import black_price
 from qlext.numerics.bridge import BridgedNormals
@@ -38,6 +39,11 @@ class CirProcess:
             object.__setattr__(self, name, checks.between(name, getattr(self, name), 0, 1e4))
         if self.curve is not None:
             object.__setattr__(self, "curve", as_curve("curve", self.curve))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickles with its curve as it is today."""
+        curve = None if self.curve is None else CurveSnapshot.of(self.curve)
+        return CirProcess, (self.x0, self.speed, self.level, self.volatility, curve)
 
     @property
     def feller_ratio(self) -> float:

@@ -80,6 +80,17 @@ class HestonCirCirProcess:
         """A process with some of the constructor's arguments changed."""
         return HestonCirCirProcess(**({key: value for key, value in vars(self).items() if key[0] != "_"} | changes))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickles with its spot and curves as they are today."""
+        arguments = (
+            quote_value("spot", self.spot),
+            self.variance,
+            self.domestic_rate,
+            self.foreign_rate,
+            self.correlation,
+        )
+        return HestonCirCirProcess, arguments, {"pair": self.pair}
+
     def observables(self) -> list[Any]:
         return [self.spot, *(rate.curve for rate in (self.domestic_rate, self.foreign_rate) if rate.curve is not None)]
 

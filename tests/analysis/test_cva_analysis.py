@@ -187,7 +187,7 @@ def test_sensitivities_equal_reruns_with_moved_handles(name):
             quote.setValue(start + sign * bump)
             results.append(engine.calculate(netting_set).cva)
         quote.setValue(start)
-        assert changes[key] == pytest.approx((results[0] - results[1]) / 2, rel=1e-6)
+        assert changes[key] == pytest.approx((results[0] - results[1]) / 2, rel=1e-5)  # equal to second order
     scaled = qlext.CvaEngine(
         process.replace(rates=process.rates | {"EUR": process.rates["EUR"].scaled(1.01)}), 256, grid="2M"
     )

@@ -95,7 +95,7 @@ def test_a_flow_that_we_pay_inside_the_margin_period_is_at_risk():
 def test_default_grid_with_collateral_is_near_daily():
     terms = {"collateral": qlext.Collateral()}
     default, daily = (
-        cva(two_currency_process(), [vanilla_swap(euribor(), "10Y", 0.025)], 1024, terms=terms, grid=grid).cva
+        cva(two_currency_process(), [vanilla_swap(euribor(), "10Y", 0.025)], 8192, terms=terms, grid=grid).cva
         for grid in (None, "1D")
     )
     assert default == pytest.approx(daily, rel=0.005)

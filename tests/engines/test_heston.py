@@ -139,13 +139,15 @@ def test_surface_volatilities_are_flat_without_volatility_of_variance():
 
 
 def test_plain_engine_agrees_and_has_far_more_variance():
-    option, options = fx_option(100.0, 548), {"paths": 16384, "sequence": "pseudo"}
-    plain = qlext.PlainMcFxEngine(heston(), **options).calculate(option)
-    mixed = qlext.MixedMcFxEngine(heston(), control_variates=False, **options).calculate(option)
-    assert_within(plain.npv, qlext.MixedMcFxEngine(heston()).calculate(option).npv, plain.npv_error)
-    assert (
-        10 < (plain.npv_error / mixed.npv_error) ** 2 < 130
-    )  # the reference ratio is 37; each error has 15 degrees of freedom
+    option, options = fx_option(100.0, 548), {"paths": 512, "sequence": "pseudo", "steps": 16}
+    plain = [qlext.PlainMcFxEngine(heston(), seed=seed, **options).calculate(option) for seed in range(100)]
+    engines = (qlext.MixedMcFxEngine(heston(), seed=seed, control_variates=False, **options) for seed in range(100))
+    mixed = [engine.calculate(option) for engine in engines]
+    plain_variance, mixed_variance = (np.mean([result.npv_error**2 for result in runs]) for runs in (plain, mixed))
+    expected = qlext.MixedMcFxEngine(heston()).calculate(option).npv
+    assert_within(np.mean([result.npv for result in plain]), expected, np.sqrt(plain_variance / 100))
+    reference = BAKER["variance_reduction"]["values"][0]["variance_ratio_mixed"]
+    assert plain_variance / mixed_variance == pytest.approx(reference, rel=0.15)
 
 
 def barrier_option(kind, barrier, rebate, strike, days):

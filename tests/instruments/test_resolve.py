@@ -34,6 +34,14 @@ def test_todays_value_equals_quantlibs(name, indexed_coupons):
         ql.IborCoupon.createAtParCoupons()
 
 
+def test_a_stored_fixing_of_today_is_used():
+    index = ql.Euribor6M(flat(0.025))
+    index.addFixing(after(0), 0.07)
+    assert cva(two_currency_process(), [vanilla_swap(index)], 32).npv == pytest.approx(
+        quantlib_value(vanilla_swap(index)), abs=1e-6
+    )
+
+
 def test_a_forward_with_a_settlement_lag_agrees_once_the_spot_is_moved_to_that_date():
     forward, usd, eur = (
         ql.FxForward(1e6, ql.EURCurrency(), 1.2e6, ql.USDCurrency(), after("3Y"), False, 2, ql.TARGET()),

@@ -16,7 +16,7 @@ from qlext.numerics.parallel import progress, run_tasks
 from qlext.numerics.sampling import Block, Sampling
 from qlext.processes.protocol import Scenarios
 
-_BLOCK_BYTES = 2**26
+_BLOCK_BYTES = 2**21  # so that a block stays in the cache, if 128 paths allow it
 _TASK_PATHS = 2048
 
 

@@ -162,7 +162,7 @@ class JobMarket:
                             index.addFixing(date, record["rate"])
             yield
         finally:
-            for index in used.values():
+            for index in (*used.values(), *self._indexes.values()):  # a bootstrap leaves a blank entry for today
                 index.clearFixings()
 
     def _read(self, table: str) -> list[Record]:

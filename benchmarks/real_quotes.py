@@ -1,0 +1,165 @@
+"""Fits and a backtest on real quotes, which cannot be shipped with qlext. README.md here says where to get them."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import QuantLib as ql
+
+import qlext
+from qlext.market.conventions import market_index, schedule
+
+JOB = """
+valuation_date = 2016-02-05
+base_currency = "EUR"
+curves.CHF.ois_day_count = "30/360"
+model.rates.default = {{ reversion = 0.03, maturity = "20Y" }}
+netting_sets.book.counterparty = "BANK"
+[files]
+trades = "trades.csv"
+correlations = "correlations.csv"
+ois = '{0}/ois.csv'
+deposits = '{0}/deposits.csv'
+swaps = '{0}/swaps.csv'
+fx_spots = '{0}/fx_spots.csv'
+cds = '{0}/cds.csv'
+swaption_vols = '{0}/swaption_atm_vols.csv'
+fx_vols = '{0}/fx_atm_vols.csv'
+"""
+TRADES = """id,type,side,currency,pair,notional,start,end,rate,index,strike
+eur,swap,receive,EUR,,10000000,2016-02-09,2036-02-09,0.0115,6M,
+usd,swap,pay,USD,,10000000,2016-02-09,2036-02-09,0.0205,3M,
+gbp,swap,receive,GBP,,10000000,2016-02-09,2031-02-09,0.016,6M,
+chf,swap,pay,CHF,,10000000,2016-02-09,2026-02-09,0.0,6M,
+forward,fx_forward,buy,,EURUSD,10000000,,2021-02-09,,,1.22
+"""
+INDEXES = {"USD": "3M", "EUR": "6M"}
+
+
+def four_currency_cva(folder):
+    rates = {code: qlext.read_series(qlext.example_file("ecb_rates.csv"), code) for code in ("USD", "GBP", "CHF")}
+    history = pd.DataFrame({f"FX:{code}": 1 / series["2011-02-05":"2016-02-05"] for code, series in rates.items()})
+    pairs = qlext.estimate_correlation(history, step=5).table["model"]
+    with tempfile.TemporaryDirectory() as work:
+        pairs.rename("correlation").rename_axis(["factor_1", "factor_2"]).to_csv(Path(work, "correlations.csv"))
+        Path(work, "trades.csv").write_text(TRADES)
+        Path(work, "job.toml").write_text(JOB.format(folder.resolve()))
+        job = qlext.run_job(Path(work, "job.toml"))
+    for name, table in job.fits.items():
+        fitted = table[table["fitted"]]
+        print(f"{name}: {len(fitted)} of {len(table)} fitted, to {fitted['error'].abs().max():.0e}")
+    print("NPV {npv:,.0f}, CVA {cva:,.0f} +- {cva_error:,.0f} {currency}".format(**job.summary()))
+
+
+def curves(folder, code):
+    def quotes(name, **equal_to):
+        table = qlext.read_table(folder / f"{name}.csv")
+        return table[(table[list(equal_to)] == pd.Series(equal_to)).all(axis=1)].set_index(["start", "term"])["rate"]
+
+    discount = ql.YieldTermStructureHandle(
+        qlext.bootstrap_curve(market_index(code, "ON"), quotes("ois", currency=code).to_dict())
+    )
+    swaps, deposit = (
+        quotes("swaps", currency=code, index_tenor=INDEXES[code]),
+        quotes("deposits", currency=code, term=INDEXES[code]),
+    )
+    projection = qlext.bootstrap_curve(
+        market_index(code, INDEXES[code]), swaps.to_dict(), deposit.to_dict(), discount_curve=discount
+    )
+    return discount, market_index(code, INDEXES[code], ql.YieldTermStructureHandle(projection))
+
+
+def cap_fit(folder, code):
+    """CIR++ on the caps of 1 to 10 years: at the strike nearest the money, and at all strikes within 1% of it."""
+    (discount, index), table = curves(folder, code), qlext.read_table(folder / "cap_normal_vols.csv")
+    calendar, rows = index.fixingCalendar(), []
+    start = calendar.advance(ql.Settings.instance().evaluationDate, 2, ql.Days)
+    for term, smile in table[(table["currency"] == code) & ~table["term"].isin(["15Y", "20Y"])].groupby(
+        "term", sort=False
+    ):
+        leg = ql.IborLeg([1.0], schedule(calendar, start, start + ql.Period(term), index.tenor()), index)[1:]
+        distances = (smile["strike"] - ql.CashFlows.atmRate(leg, discount.currentLink(), False)).abs()
+        for row, distance in zip(smile.itertuples(), distances, strict=True):
+            rows.append((ql.Cap(leg, [row.strike]), row.vol, distance == distances.min(), distance <= 0.01))
+    for label, column in (("within 1%", 3), ("at the money", 2)):
+        caps, vols = zip(*(row[:2] for row in rows if row[column]), strict=True)
+        fit = qlext.calibrate_cir(caps, vols, discount, quote_type="normal", shifted=True)
+        errors = 1e4 * fit.table["error"]
+        print(
+            f"{code} caps {label} ({len(caps)}): RMSE {np.sqrt(np.mean(errors**2)):.1f} bp, largest {errors.abs().max():.1f} bp"
+        )
+    print(
+        f"  {fit.model.x0:.4f} {fit.model.speed:.3f} {fit.model.level:.4f} {fit.model.volatility:.3f}; unidentified {fit.unidentified}"
+    )
+    return fit.model
+
+
+def smile_fit(folder):
+    """The smile is of 2025 and the caps of 2016, so the rates keep their dynamics on illustrative flat curves."""
+    ql.Settings.instance().evaluationDate = ql.Date(5, 2, 2016)
+    dollar, euro = cap_fit(folder, "USD").shifted_to(0.042), cap_fit(folder, "EUR").shifted_to(0.023)
+    ql.Settings.instance().evaluationDate = ql.Date(10, 2, 2025)
+    smile = qlext.read_table(folder / "eurusd_smile_2025-02-10.csv")
+    quotes = qlext.fx_smile_quotes(smile, 1.0318, 0.042, 0.023, forward_delta_after=1.01)
+    start = qlext.HestonCirCirProcess(1.0318, qlext.CirProcess(0.01, 1.0, 0.01, 0.3), dollar, euro)
+    free = [
+        "x0",
+        "speed",
+        "level",
+        "volatility",
+        ("spot", "variance"),
+        ("spot", "domestic_rate"),
+        ("spot", "foreign_rate"),
+    ]
+    for label, chosen in (("1M to 10Y", quotes[quotes["maturity"] > 0.07]), ("1D to 10Y", quotes)):
+        fit = qlext.calibrate_heston(start, chosen, free=free)
+        errors = 100 * fit.table["error"]
+        print(
+            f"EURUSD {label} ({len(chosen)}): RMSE {np.sqrt(np.mean(errors**2)):.2f}, largest {errors.abs().max():.2f} points"
+        )
+        print(f"  {fit.parameters['value'].round(4).to_dict()}; unidentified {fit.unidentified}")
+
+
+def backtest(volatility_file, bill_file, eonia_file):
+    discount_rate = qlext.read_series(bill_file, units="percent")
+    columns = {
+        "spot": qlext.read_series(qlext.example_file("ecb_rates.csv"), "USD"),
+        "domestic_rate": -np.log1p(-discount_rate * 91 / 360) * 365 / 91,
+        "foreign_rate": qlext.read_series(eonia_file, units="percent") * 365 / 360,
+        "1M": qlext.read_series(volatility_file, units="percent"),
+    }
+    history, today = pd.DataFrame(columns)["2011-01-03":"2012-01-10"], ql.Date(3, 1, 2011)
+    ql.Settings.instance().evaluationDate = today
+    rates = (
+        qlext.CirProcess(0.0008, 0.3655, 0.02478, 0.4506),
+        qlext.CirProcess(0.0016, 0.1403, 0.023, 0.2293),
+    )  # Baker, Table 3.3
+    process = qlext.HestonCirCirProcess(
+        1.3, qlext.CirProcess(0.02, 2.0, 0.018, 0.3), *rates, {("spot", "variance"): -0.178}
+    )
+    payoff = ql.PlainVanillaPayoff(ql.Option.Call, history["spot"].iloc[0])
+    options = {
+        term: qlext.FxOption(payoff, ql.EuropeanExercise(today + ql.Period(term))) for term in ("1M", "3M", "6M", "1Y")
+    }
+    for recalibrate in (True, False):
+        result = qlext.backtest_hedge(process, options, history, recalibrate=recalibrate)
+        print(
+            f"\nUSD per 100 EUR, recalibrate={recalibrate}: {len(result.parameters)} dates, {result.parameters['bad_fit'].sum()} bad fits"
+        )
+        print((100 * result.table).round(2))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name in ("quotes_folder", "evz_file", "tbill_file", "eonia_file"):
+        parser.add_argument(name, type=Path)
+    folder, *histories = vars(parser.parse_args()).values()
+    four_currency_cva(folder)
+    smile_fit(folder)
+    backtest(*histories)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,232 @@
+"""NaN, infinite, negative and zero values in each public constructor give a finite result or a clear error."""
+
+import inspect
+import math
+
+import numpy as np
+import pytest
+import QuantLib as ql
+from support import (
+    CREDIT,
+    RATE,
+    after,
+    cva,
+    flat,
+    fx_forward,
+    fx_option,
+    heston,
+    npv,
+    swaption,
+    two_currency_process,
+    vanilla_swap,
+)
+
+import qlext
+
+pytestmark = pytest.mark.filterwarnings("ignore::qlext.QlextWarning")
+INTENSITY = qlext.CirProcess(0.01, 0.3, 0.01, 0.1)
+
+
+def book_figures(process=None, trade=None, credit=CREDIT, options=None, **terms):
+    trades = trade or [
+        fx_forward("1Y"),
+        fx_option(1.1, "1Y"),
+        swaption(vanilla_swap(ql.Euribor6M(flat(0.02)), "1Y", 0.02, "6M")),
+    ]
+    return list(
+        cva(
+            process or two_currency_process(),
+            trades,
+            **({"paths": 32, "grid": "6M"} | (options or {})),
+            counterparty=credit,
+            terms=terms,
+        )
+        .figures()
+        .values()
+    )
+
+
+def with_rate(rate):
+    option = swaption(vanilla_swap(ql.Euribor6M(flat(0.02)), "2Y", 0.02, "1Y"))
+    prices = [
+        npv(option, engine(rate, 0.02)) for engine in (qlext.ExactSwaptionEngine, qlext.DriftFrozenSwaptionEngine)
+    ]
+    return prices + book_figures(two_currency_process(rates={"EUR": rate}))
+
+
+def option_figures(process, option=None, **options):
+    option = option or fx_option(105.0, "3M")
+    results = [
+        engine(process, **({"paths": 32} | options)).calculate(option)
+        for engine in (qlext.MixedMcFxEngine, qlext.PlainMcFxEngine)
+    ]
+    return [value for result in results for value in vars(result).values() if value is not None]
+
+
+def cap_price(process, kind=qlext.Cap, strike=0.02):
+    return [
+        npv(kind(vanilla_swap(ql.Euribor6M(flat(0.02)), "2Y").floatingLeg(), [strike]), qlext.CirCapEngine(process))
+    ]
+
+
+def with_cir(process):
+    roles = [option_figures(heston().replace(**{role: process})) for role in ("variance", "foreign_rate")]
+    return [
+        *roles[0],
+        *roles[1],
+        *cap_price(process),
+        *book_figures(wrong_way=qlext.WrongWayRisk(process, {"FX:EUR": 0.3})),
+    ]
+
+
+def with_fx_model(model):
+    return [
+        *model.cone([1.0]).iloc[0],
+        *book_figures(qlext.FxRiskProcess(two_currency_process().market, fx_models={"EURUSD": model})),
+    ]
+
+
+def payoff_figures(strike):
+    option = fx_option(strike, "3M")
+    analytic = qlext.AnalyticFxOptionEngine(two_currency_process()).calculate(option)
+    return [
+        analytic.npv,
+        analytic.delta,
+        analytic.gamma,
+        *option_figures(heston(), option),
+        *book_figures(trade=[option]),
+    ]
+
+
+def barrier_price(barrier, rebate):
+    option = qlext.FxBarrierOption(
+        ql.Barrier.DownOut, barrier, rebate, ql.PlainVanillaPayoff(1, 100.0), ql.EuropeanExercise(after(30))
+    )
+    return [npv(option, qlext.PlainMcFxEngine(heston(), 32))]
+
+
+def strike_figures(strike, notional):
+    option = swaption(vanilla_swap(ql.Euribor6M(flat(0.02)), "2Y", strike, "1Y", notional=notional))
+    return [
+        npv(option, engine(RATE, 0.02)) for engine in (qlext.ExactSwaptionEngine, qlext.DriftFrozenSwaptionEngine)
+    ] + book_figures(trade=[option])
+
+
+# For each constructor, a function from its numbers to results, and ordinary values of those numbers.
+USES = {
+    "Market": (lambda usd, eur, spot: book_figures(two_currency_process(usd, eur, spot)), (0.04, 0.02, 1.1)),
+    "Credit": (lambda *numbers: book_figures(credit=qlext.Credit(*numbers), own=qlext.Credit(*numbers)), (0.02, 0.4)),
+    "HullWhiteRate": (
+        lambda a, first, time: with_rate(qlext.HullWhiteRate(a, [first, 0.01], [time])),
+        (0.03, 0.01, 0.7),
+    ),
+    "BurrinRate": (
+        lambda slope, time, scale: with_rate(qlext.BurrinRate([0.5, slope], [time], scale)),
+        (0.5, 1.0, 0.01),
+    ),
+    "PiecewiseConstant": (
+        lambda value, time: book_figures(
+            two_currency_process(fx_volatilities={"EUR": qlext.PiecewiseConstant((value, 0.1), (time,))})
+        ),
+        (0.1, 0.5),
+    ),
+    "HullWhiteFxProcess": (
+        lambda volatility, rho, horizon: book_figures(
+            two_currency_process(
+                fx_volatilities={"EUR": volatility}, correlation={("IR:USD", "FX:EUR"): rho}, forward_horizon=horizon
+            )
+        ),
+        (0.1, 0.2, 5.0),
+    ),
+    "CirProcess": (lambda *numbers: with_cir(qlext.CirProcess(*numbers)), (0.01, 0.3, 0.02, 0.2)),
+    "HestonCirCirProcess": (
+        lambda spot, rate, rho: option_figures(
+            heston().replace(spot=spot, domestic_rate=rate, correlation={("spot", "variance"): rho})
+        ),
+        (105.0, 0.03, 0.2),
+    ),
+    "VasicekProcess": (
+        lambda *numbers: list(qlext.VasicekProcess(*numbers).discount(np.array([0.0, 5.0]))),
+        (0.02, 0.3, 0.04, 0.01),
+    ),
+    "OuFxProcess": (lambda *numbers: with_fx_model(qlext.OuFxProcess(*numbers)), (1.1, 0.4, 0.1, 0.1)),
+    "GbmFxProcess": (lambda *numbers: with_fx_model(qlext.GbmFxProcess(*numbers)), (1.1, 0.02, 0.1)),
+    "Trade": (
+        lambda quantity: book_figures(trade=[qlext.Trade([fx_forward(), fx_option(1.1, "1Y")], quantity)]),
+        (2.0,),
+    ),
+    "Collateral": (
+        lambda a, b, c, d, e: book_figures(
+            collateral=qlext.Collateral(
+                a, own_threshold=b, minimum_transfer=c, independent_amount=d, margin_period_days=e
+            )
+        ),
+        (1e3, 1e3, 1e2, 1e2, 14),
+    ),
+    "Funding": (lambda *numbers: book_figures(funding=qlext.Funding(*numbers)), (0.01, 0.01)),
+    "WrongWayRisk": (
+        lambda rho, jump: book_figures(wrong_way=qlext.WrongWayRisk(INTENSITY, {"FX:EUR": rho}, {"EUR": jump})),
+        (0.3, 0.1),
+    ),
+    "CvaEngine": (
+        lambda paths, seed, level: book_figures(options={"paths": paths, "seed": seed, "quantiles": [level]}),
+        (32, 1, 0.9),
+    ),
+    "MixedMcFxEngine": (
+        lambda paths, seed, steps: option_figures(heston(), paths=paths, seed=seed, steps=steps),
+        (32, 1, 4),
+    ),
+    "ExactSwaptionEngine": (
+        lambda rate: [
+            npv(swaption(vanilla_swap(ql.Euribor6M(flat(0.02)), start="1Y")), qlext.ExactSwaptionEngine(RATE, rate))
+        ],
+        (0.02,),
+    ),
+    "FxOption": (payoff_figures, (1.1,)),
+    "FxBarrierOption": (barrier_price, (90.0, 1.0)),
+    "Swaption": (strike_figures, (0.02, 1e6)),
+    "Cap": (
+        lambda strike: (
+            cap_price(INTENSITY, qlext.Cap, strike)
+            + book_figures(trade=[ql.Cap(vanilla_swap(ql.Euribor6M(flat(0.02))).floatingLeg(), [strike])])
+        ),
+        (0.02,),
+    ),
+    "Floor": (lambda strike: cap_price(INTENSITY, qlext.Floor, strike), (0.02,)),
+}
+TAKES_OBJECTS = [
+    *("AnalyticCvaEngine", "AnalyticFxOptionEngine", "CirCapEngine", "DriftFrozenSwaptionEngine", "FxRiskProcess"),
+    *("IncrementalCva", "NettingSet", "PlainMcFxEngine"),
+]
+HOLDS_RESULTS = ["Calibration", "CvaResult", "InputError", "PricingResult", "QlextWarning", "Scenarios"]
+
+
+def test_every_public_class_is_covered():
+    assert {name for name in qlext.__all__ if inspect.isclass(getattr(qlext, name))} == {
+        *USES,
+        *TAKES_OBJECTS,
+        *HOLDS_RESULTS,
+    }
+
+
+@pytest.mark.parametrize("odd", [math.nan, math.inf, -math.inf, -1, 0])
+@pytest.mark.parametrize("name", USES)
+def test_odd_numbers(name, odd):
+    use, ordinary = USES[name]
+    for position in range(len(ordinary)):
+        try:
+            results = use(*ordinary[:position], odd, *ordinary[position + 1 :])
+        except qlext.InputError as error:
+            assert ";" in str(error) or ". " in str(error), "an error states its remedy"
+        else:
+            assert np.isfinite(results).all()
+            assert not math.isnan(odd), f"argument {position} accepts NaN"
+    assert np.isfinite(use(*ordinary)).all()
+
+
+@pytest.mark.parametrize("name", TAKES_OBJECTS)
+def test_a_number_in_place_of_an_object(name):
+    kind = getattr(qlext, name)
+    required = [p for p in inspect.signature(kind).parameters.values() if p.default is p.empty]
+    with pytest.raises(qlext.InputError, match="give"):
+        kind(*[math.nan] * len(required))

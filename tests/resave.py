@@ -1,0 +1,85 @@
+"""Saving a clean CSV file again as people and spreadsheets do."""
+
+import csv
+import datetime
+import io
+import re
+from decimal import Decimal
+
+import openpyxl
+
+RATE_COLUMNS = ("rate", "spread", "vol", "recovery")
+
+
+def _is_number(cell):
+    return re.fullmatch(r"-?\d+(\.\d+)?", cell)
+
+
+def _numbers(change):
+    return lambda cell, _: change(cell) if _is_number(cell) else cell
+
+
+def _dates(pattern):
+    return lambda cell, _: (
+        f"{datetime.date.fromisoformat(cell):{pattern}}" if re.fullmatch(r"\d{4}-\d\d-\d\d", cell) else cell
+    )
+
+
+def _rates(factor, sign):
+    return lambda cell, header: (
+        f"{Decimal(cell) * factor:f}{sign}" if header in RATE_COLUMNS and _is_number(cell) else cell
+    )
+
+
+def _tenors(cell, _):
+    found = re.fullmatch(r"(\d+)([YM])", cell)
+    return f"{found[1]} {'Yr' if found[2] == 'Y' else 'mo'}" if found else cell
+
+
+STYLES = {
+    "byte-order mark": {"encoding": "utf-8-sig"},
+    "utf-16 with tabs": {"encoding": "utf-16", "delimiter": "\t"},
+    "utf-16 without a mark": {"encoding": "utf-16-be"},
+    "windows title": {"encoding": "cp1252", "rows": lambda rows: [["Donn\u00e9es de march\u00e9, \u20ac"], [], *rows]},
+    "decimal commas": {"delimiter": ";", "cells": _numbers(lambda cell: cell.replace(".", ","))},
+    "thousands": {"cells": _numbers(lambda cell: f"{Decimal(cell):,f}")},
+    "continental thousands": {
+        "delimiter": ";",
+        "cells": _numbers(lambda c: f"{Decimal(c):,f}".translate({44: 46, 46: 44})),
+    },
+    "swiss thousands": {"cells": _numbers(lambda cell: f"{Decimal(cell):,f}".replace(",", "'"))},
+    "headers": {"rows": lambda rows: [[f" {cell.replace('_', ' ').upper()} " for cell in rows[0]], *rows[1:]]},
+    "empty rows and cells": {"rows": lambda rows: [line for row in rows for line in ([*row, "", ""], [], ["", ""])]},
+    "newest first": {"rows": lambda rows: [rows[0], *rows[:0:-1]]},
+    "day first": {"cells": _dates("%d/%m/%Y")},
+    "month first": {"cells": _dates("%m/%d/%Y")},
+    "dotted dates": {"cells": _dates("%d.%m.%Y")},
+    "month names": {"cells": _dates("%d-%b-%y")},
+    "long dates": {"cells": _dates("%A, %B %d, %Y")},
+    "percent": {"cells": _rates(100, "%")},
+    "basis points": {"cells": _rates(10000, " bp")},
+    "tenors": {"cells": _tenors},
+    "xlsx": {},
+}
+
+
+def resave(path, style):
+    """In place: the readers go by content, not by the file's name."""
+    options, rows = STYLES[style], list(csv.reader(path.read_text().splitlines()))
+    change = options.get("cells", lambda cell, _: cell)
+    rows[1:] = [[change(cell, header) for cell, header in zip(row, rows[0], strict=True)] for row in rows[1:]]
+    if style == "xlsx":
+        book = openpyxl.Workbook()
+        for row in rows:
+            book.active.append(
+                [
+                    float(c) if _is_number(c) else datetime.date.fromisoformat(c) if c[4:8:3] == "--" else c or None
+                    for c in row
+                ]
+            )
+        book.save(path)
+        return path
+    text = io.StringIO()
+    csv.writer(text, delimiter=options.get("delimiter", ",")).writerows(options.get("rows", list)(rows))
+    path.write_bytes(text.getvalue().encode(options.get("encoding", "utf-8")))
+    return path
