@@ -28,9 +28,8 @@ def main():
         rows[name] = {"cpu": cpu, "wall": wall, "MB": memory}
         rows[name] |= {"cpu / base": cpu / rows["base"]["cpu"], "wall / base": wall / rows["base"]["wall"]}
     measure.show(f"Scaling from {BASE} (seconds)", rows)
-    print(
-        f"Two threads are {rows['10 x paths, one thread']['wall'] / rows['10 x paths']['wall']:.2f} times as fast as one"
-    )
+    one, two = (rows[name]["wall"] for name in ("10 x paths, one thread", "10 x paths"))
+    print(f"Two threads are {one / two:.2f} times as fast as one")
 
 
 if __name__ == "__main__":

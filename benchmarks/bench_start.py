@@ -24,9 +24,8 @@ def command(**environment):
 
 
 def main():
-    print(
-        f"\n`import qlext` after its dependencies: {min(float(measure.python('-c', IMPORT)[0]) for _ in range(5)):.3f} s"
-    )
+    seconds = min(float(measure.python("-c", IMPORT)[0]) for _ in range(5))
+    print(f"\n`import qlext` after its dependencies: {seconds:.3f} s")
     with tempfile.TemporaryDirectory() as folder:
         rows = {name: command(NUMBA_CACHE_DIR=folder) for name in ("first run", "second run")}
         package = shutil.copytree(

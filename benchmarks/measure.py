@@ -62,7 +62,5 @@ def case(name):
 
 def show(title, rows):
     table = pd.DataFrame.from_dict(rows, orient="index")
-    print(
-        f"\n{title}\n{table.to_string(na_rep='', float_format=lambda x: f'{x:,.0f}' if abs(x) >= 1000 else f'{x:.3g}')}",
-        flush=True,
-    )
+    text = table.to_string(na_rep="", float_format=lambda x: f"{x:,.0f}" if abs(x) >= 1000 else f"{x:.3g}")
+    print(f"\n{title}\n{text}", flush=True)

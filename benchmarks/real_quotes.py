@@ -71,6 +71,12 @@ def curves(folder, code):
     return discount, market_index(code, INDEXES[code], ql.YieldTermStructureHandle(projection))
 
 
+def report(title, fit, scale, unit):
+    errors = scale * fit.table["error"].abs()
+    print(f"{title} ({len(errors)}): RMSE {np.sqrt(np.mean(errors**2)):.2f}, largest {errors.max():.2f} {unit}")
+    print(f"  {fit.parameters['value'].round(4).to_dict()}; unidentified {fit.unidentified}")
+
+
 def cap_fit(folder, code):
     """CIR++ on the caps of 1 to 10 years: at the strike nearest the money, and at all strikes within 1% of it."""
     (discount, index), table = curves(folder, code), qlext.read_table(folder / "cap_normal_vols.csv")
@@ -86,13 +92,7 @@ def cap_fit(folder, code):
     for label, column in (("within 1%", 3), ("at the money", 2)):
         caps, vols = zip(*(row[:2] for row in rows if row[column]), strict=True)
         fit = qlext.calibrate_cir(caps, vols, discount, quote_type="normal", shifted=True)
-        errors = 1e4 * fit.table["error"]
-        print(
-            f"{code} caps {label} ({len(caps)}): RMSE {np.sqrt(np.mean(errors**2)):.1f} bp, largest {errors.abs().max():.1f} bp"
-        )
-    print(
-        f"  {fit.model.x0:.4f} {fit.model.speed:.3f} {fit.model.level:.4f} {fit.model.volatility:.3f}; unidentified {fit.unidentified}"
-    )
+        report(f"{code} caps {label}", fit, 1e4, "bp")
     return fit.model
 
 
@@ -115,11 +115,7 @@ def smile_fit(folder):
     ]
     for label, chosen in (("1M to 10Y", quotes[quotes["maturity"] > 0.07]), ("1D to 10Y", quotes)):
         fit = qlext.calibrate_heston(start, chosen, free=free)
-        errors = 100 * fit.table["error"]
-        print(
-            f"EURUSD {label} ({len(chosen)}): RMSE {np.sqrt(np.mean(errors**2)):.2f}, largest {errors.abs().max():.2f} points"
-        )
-        print(f"  {fit.parameters['value'].round(4).to_dict()}; unidentified {fit.unidentified}")
+        report(f"EURUSD {label}", fit, 100, "points")
 
 
 def backtest(volatility_file, bill_file, eonia_file):
@@ -145,9 +141,8 @@ def backtest(volatility_file, bill_file, eonia_file):
     }
     for recalibrate in (True, False):
         result = qlext.backtest_hedge(process, options, history, recalibrate=recalibrate)
-        print(
-            f"\nUSD per 100 EUR, recalibrate={recalibrate}: {len(result.parameters)} dates, {result.parameters['bad_fit'].sum()} bad fits"
-        )
+        bad = result.parameters["bad_fit"]
+        print(f"\nUSD per 100 EUR, recalibrate={recalibrate}: {len(bad)} dates, {bad.sum()} bad fits")
         print((100 * result.table).round(2))
 
 

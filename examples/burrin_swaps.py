@@ -1,4 +1,4 @@
-"""Burrin (2021): calibrate to his USD swaptions, then the CVA of a 20-year receiver swap. Curves and credit are illustrative."""
+"""Burrin (2021): fit his USD swaptions, then the CVA of a 20-year swap. Curves and credit are illustrative."""
 
 import pandas as pd
 import QuantLib as ql

@@ -1,4 +1,4 @@
-"""Cheong et al. (2015): curves from bonds, hazards from CDS, and the CVA of a forward. The FX volatility is illustrative."""
+"""Cheong et al. (2015): the CVA of a forward from bonds and CDS. Volatility and correlation are illustrative."""
 
 from pathlib import Path
 

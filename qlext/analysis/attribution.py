@@ -31,7 +31,7 @@ def cva_by_trade(engine: CvaEngine, netting_set: NettingSet) -> pd.DataFrame:
     contexts, points = book.default_contexts(context, log_survival), book.timeline.points
     trades = [Positions.of(parts, points, contexts) for parts in progress(book.trades.values(), "reading trades")]
     job = _Attribution(Loss.of(book, context, log_survival), Positions.of(book.parts, points, contexts), trades)
-    needed = [part.days() for part in (job.loss, job.whole, *trades)]
+    needed = [job.loss.days(), *(positions.days() for positions in (job.whole, *trades))]
     by_task = Simulation.on(needed, context, engine.sampling).means(job, "CVA by trade", engine.executor)
     total, standalone, allocated = by_task[:, 0, 0], by_task[:, 1:, 0], by_task[:, 1:, 1]
     shares = standalone.mean(axis=0) if standalone.any() else np.ones(len(trades))

@@ -100,7 +100,7 @@ def backtest_hedge(
             deltas[alive, row] = means[ASSET] / model.spot - foreign_discount
     parameters = pd.DataFrame(fits, history.index)
     if len(bad := parameters.index[parameters["bad_fit"]]):
-        message = f"the fit missed by more than {tolerance:g} on {len(bad)} dates from {bad[0]:%Y-%m-%d}, with no hedging on them"
+        message = f"the fit missed by over {tolerance:g} on {len(bad)} dates from {bad[0]:%F}; they were not hedged"
         warnings.warn(message, QlextWarning, stacklevel=2)
     spots, spans = history["spot"].to_numpy(), np.diff(days) / DAYS_PER_YEAR
     domestic, foreign = (

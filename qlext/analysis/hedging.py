@@ -53,10 +53,10 @@ def hedge_values(premium: float, holdings: Array, spots: Array, accounts: tuple[
     Foreign currency earns its interest between trades, and is sold at the last time. A NaN holding keeps the last.
     """
     domestic, foreign = accounts
-    cash, held, values = premium, 0.0, np.empty_like(spots)
+    cash, held, values = np.asarray(premium), np.zeros(()), np.empty_like(spots)
     for i in range(spots.shape[-1]):
         held = held * foreign[..., i] / foreign[..., max(i - 1, 0)]
-        target = np.where(np.isnan(holdings[..., i]), held, holdings[..., i]) if i < holdings.shape[-1] else 0.0
+        target = np.where(np.isnan(holdings[..., i]), held, holdings[..., i]) if i < holdings.shape[-1] else 0 * held
         price = spots[..., i] / domestic[..., i]
         cash = cash - ((target - held) + cost * np.abs(target - held)) * price
         held, values[..., i] = target, cash + target * price

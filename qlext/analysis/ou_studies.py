@@ -134,7 +134,7 @@ def ou_bias_study(
     from scipy.signal import lfilter  # slow to import
 
     checks.whole("paths", paths, 2)
-    times = checks.positive("time_step", time_step) * np.arange(checks.whole("steps", steps, 20, 10**7) + 1)
+    times: Array = checks.positive("time_step", time_step) * np.arange(checks.whole("steps", steps, 20, 10**7) + 1.0)
     generator, rows = np.random.default_rng(checks.whole("seed", seed, 0)), {}
     mean, deviation = process.expectation(0.0, 0.0, times), process.stdDeviation(0.0, 0.0, time_step)
     for path in progress(range(paths), "histories"):

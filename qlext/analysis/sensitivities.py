@@ -51,7 +51,7 @@ def cva_sensitivities(
     shifts = itertools.chain(base.credit_bumps(cds_tenors), base.rate_bumps(pillars), base.spot_bumps())
     central, rescaled = dict(progress(shifts, "bumping")), dict(progress(base.volatility_bumps(), "bumping"))
     extra = [positions for bump in central.values() for positions in (bump.payments, bump.up.change, bump.down.change)]
-    needed = [part.days() for part in (base.loss, base.positions, *extra)]
+    needed = [base.loss.days(), *(positions.days() for positions in (base.positions, *extra))]
     simulation = Simulation.on(needed, base.context, engine.sampling)
     generator, times = cast(GaussianScenarios, simulation.generator), simulation.days / DAYS_PER_YEAR
     redrawn = [(dynamics.on_noise(generator.noise, times, scales), own) for dynamics, scales, own in rescaled.values()]

@@ -31,7 +31,9 @@ def calibrate_fx_volatilities(
     tenors, dates or years. A quote below what the rates and earlier quotes already imply is named and left out.
     An entry such as {"GBP": 0.09} is a model volatility that stays as it is.
     """
-    given = {key: value for key, value in volatilities.items() if isinstance(value, numbers.Real | PiecewiseConstant)}
+    given: dict[str, Any] = {
+        key: value for key, value in volatilities.items() if isinstance(value, numbers.Real | PiecewiseConstant)
+    }
     process = HullWhiteFxProcess(market, rates, dict.fromkeys(market.currencies[1:], 0.0) | given, correlation)
     pending = {pair: split_pair("a key of volatilities", pair) for pair in volatilities if pair not in given}
     done, tables = {market.base_currency, *given}, {}

@@ -9,7 +9,7 @@ import QuantLib as ql
 from qlext.instruments.coupons import CouponReader
 from qlext.instruments.priced import PricingResult
 from qlext.instruments.resolve import cap_parts
-from qlext.instruments.terms import Optionlets, Terms
+from qlext.instruments.terms import Optionlets, Part, Terms
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.checks import Array, InputError
 from qlext.processes.cir import CirProcess
@@ -38,7 +38,7 @@ class Caplets:
     """Caps read once, to be valued under many processes."""
 
     def __init__(self, caps: Sequence[Any], shifted: bool) -> None:
-        reader, parts = CouponReader(forecast=shifted), []
+        reader, parts = CouponReader(forecast=shifted), list[Part]()
         for number, cap in enumerate(caps):
             if not isinstance(cap, ql.CapFloor):
                 raise InputError(f"a {type(cap).__name__} is not supported here; give a ql.Cap, ql.Floor or ql.Collar")

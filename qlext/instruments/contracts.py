@@ -37,13 +37,13 @@ def exercise_days(instrument: Any, allowed: tuple[str, ...] = ("European",)) -> 
     return [date - today() for date in exercise.dates()]
 
 
-def european_payoff(option: Any, accepted: type = ql.VanillaOption) -> EuropeanPayoff:
+def european_payoff(option: Any, accepted: Any = ql.VanillaOption) -> EuropeanPayoff:
     if not isinstance(option, accepted):
         raise InputError(f"a {type(option).__name__} is not supported here; give a qlext.FxOption or ql.VanillaOption")
     payoff, (days,) = option.payoff(), exercise_days(option)
     if (kind := kind_of(payoff)) == "vanilla":
         vanilla = ql.as_plain_vanilla_payoff(payoff)
-        sign, strike = float(vanilla.optionType()), checks.non_negative("the strike", vanilla.strike())
+        sign, strike = float(vanilla.optionType()), checks.between("the strike", vanilla.strike(), 0, 1e30)
         return EuropeanPayoff(sign, strike, sign, -sign * strike, days)
     if kind not in ("cash-or-nothing", "asset-or-nothing"):
         raise InputError("the payoff is not supported; use a plain vanilla, cash-or-nothing or asset-or-nothing one")

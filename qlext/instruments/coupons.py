@@ -1,6 +1,5 @@
 """Reading QuantLib legs into terms."""
 
-import math
 from collections.abc import Iterable
 from typing import Any
 
@@ -34,7 +33,7 @@ class CouponReader:
     def take(self) -> Terms:
         """The terms read since the last call."""
         keys, weights, self._keys, self._weights = self._keys, self._weights, [], []
-        if not math.isfinite(sum(weights)):
+        if not sum(map(abs, weights)) < 1e100:
             raise InputError("an amount is not a finite number; check its notional, rates and projection curve")
         return Terms.from_rows(keys, weights)
 

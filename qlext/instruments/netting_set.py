@@ -27,7 +27,7 @@ class Trade:
     currency: str | None = None
 
     def __post_init__(self) -> None:
-        checks.finite("quantity", self.quantity)
+        checks.between("quantity", self.quantity, -1e30, 1e30)
 
 
 @dataclass(frozen=True)

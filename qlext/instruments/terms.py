@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.checks import Array, IntArray
@@ -27,7 +28,7 @@ class Terms:
     `reset_currency` is set: it is that currency's price, observed at `reset_fixing` for delivery at `reset_value`.
     """
 
-    keys: IntArray
+    keys: NDArray[np.int32]
     weight: Array
 
     currency, pay, fixing, begin, end, overnight = map(_column, range(6))

@@ -75,7 +75,7 @@ def _on_market(model: Any, market: Market) -> Any:
             raise InputError(
                 f"its base currency is {model.market.base_currency}, but the market's is {market.base_currency}"
             )
-        return type(model)(**(_arguments(model) | {"market": market}))
+        return _TYPES[type(model).__name__](**(_arguments(model) | {"market": market}))
     if isinstance(model, HestonCirCirProcess) and model.pair:
         foreign, domestic = model.pair[:3], model.pair[3:]
         spot, rates = market.spot(foreign) / market.spot(domestic), {"domestic_rate": domestic, "foreign_rate": foreign}

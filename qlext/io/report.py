@@ -127,10 +127,11 @@ def _page(result: JobResult) -> str:
     files = pd.DataFrame({"SHA-256": run["inputs"]}).rename_axis("input file")
     versions = ", ".join(f"{name} {version}" for name, version in run["versions"].items())
     parts.append(
-        f"<h2>To repeat this run</h2><p>Run the job below with <code>--paths {run['paths']} --seed {run['seed']}</code> "
+        f"<h2>To repeat this run</h2><p>Run this job with <code>--paths {run['paths']} --seed {run['seed']}</code> "
         f"on {escape(versions)}.</p>{_table(files)}<pre>{escape(result.job_text)}</pre>"
     )
-    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{escape(result.title)}</title>'
+    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+    head += f"<title>{escape(result.title)}</title>"
     return (
         f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head><body>\n'
         + "\n".join(parts)

@@ -3,6 +3,7 @@
 import collections
 import os
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,7 @@ def read_series(path: str | os.PathLike[str], column: str | None = None, **optio
     present = [n for n, value in enumerate(values) if not np.isnan(value)]
     if not present:
         raise sheet.error(None, f"{chosen.header} has no values; choose another column")
-    body.rows, dates, values = ([part[n] for n in present] for part in (rows, dates, values))
+    body.rows, dates, values = [rows[n] for n in present], [dates[n] for n in present], [values[n] for n in present]
     kept = body.without_duplicates(dates, values, dates)
     series = pd.Series(values, pd.DatetimeIndex(dates, name="date"), name=chosen.header).iloc[kept]
     first_date = spelling.read_date(rows[0].cell(dates_at))
@@ -72,7 +73,7 @@ def _with_quarters_joined(sheet: Sheet) -> Sheet:
                 Row(r.number, [f"{r.cell(0)}q{r.cell(1).lower().lstrip('q')}", *r.cells[2:]])
                 for r in sheet.rows[position + 1 :]
             ]
-            return Sheet(**(vars(sheet) | {"rows": [Row(row.number, ["date", *row.cells[2:]]), *joined]}))
+            return replace(sheet, rows=[Row(row.number, ["date", *row.cells[2:]]), *joined])
     return sheet
 
 
@@ -88,7 +89,7 @@ def _layout(sheet: Sheet) -> tuple[int, list[Row], list[Row]]:
         counts = collections.Counter(
             n for row in sample for n, c in enumerate(row.cells) if is_date(c, serials and n in named)
         )
-        if counts and (serials or 3 * max(counts.values()) >= len(sample) - 30 and max(counts.values()) > 1):
+        if counts and (serials or (3 * max(counts.values()) >= len(sample) - 30 and max(counts.values()) > 1)):
             break
     else:
         raise sheet.error(sample[min(1, len(sample) - 1)], "no column holds dates; write them as 2025-01-15")
@@ -174,6 +175,6 @@ def _warn_of_implausible(body: Body, series: pd.Series, rows: list[Row]) -> None
         others = f" ({len(spikes) - 1} more like it)" if len(spikes) > 1 else ""
         body.warn(
             rows[worst],
-            f"{series.name} jumps to {values[worst]:g} on {series.index[worst]:%Y-%m-%d}, between {values[worst - 1]:g} "
-            f"and {values[worst + 1]:g}; check it for a bad print{others}",
+            f"{series.name} jumps to {values[worst]:g} on {series.index[worst]:%Y-%m-%d}, "
+            f"between {values[worst - 1]:g} and {values[worst + 1]:g}; check it for a bad print{others}",
         )

@@ -143,7 +143,7 @@ def _typed(body: Body, column: Column, field: Field, types: list[Any] | None) ->
         return body.rates(
             column, [limit.get(kind, math.inf) for kind in types or ()] if isinstance(limit, Mapping) else limit
         )
-    readers = {"number": body.numbers, "date": body.dates, "tenor": body.tenors}
+    readers: dict[str, Any] = {"number": body.numbers, "date": body.dates, "tenor": body.tenors}
     if field.kind in readers:
         return readers[field.kind](column)
     texts = body.texts(column)

@@ -82,7 +82,7 @@ def _diagnosis(helpers: list[Any], error: RuntimeError) -> str:
 def par_spreads(
     default_curve: Any, tenors: Sequence[ql.Period], discount_curve: ql.YieldTermStructureHandle, recovery: float
 ) -> tuple[list[float], list[ql.Date]]:
-    """Those of the contracts that `bootstrap_default_curve` assumes by default, and the dates on which their protection ends."""
+    """Those of `bootstrap_default_curve`'s default contracts, and the dates on which they end."""
     engine, spreads, ends = ql.MidPointCdsEngine(default_curve, recovery, discount_curve), [], []
     rule, start = ql.DateGeneration.CDS2015, today()
     for tenor in tenors:

@@ -16,8 +16,6 @@ from qlext.numerics import checks
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.checks import InputError
 
-DateLike = ql.Date | datetime.date | str
-
 
 def today() -> ql.Date:
     return ql.Settings.instance().evaluationDate

@@ -3,19 +3,18 @@
 import copy
 import warnings
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import QuantLib as ql
-from numpy.typing import ArrayLike
 
 from qlext.market.dates import today
 from qlext.numerics import checks
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, InputError, IntArray, QlextWarning
+from qlext.numerics.checks import Array, InputError, IntArray, Numbers, QlextWarning
 
-QuoteLike = float | ql.Quote | ql.QuoteHandle
-CurveLike = float | ql.YieldTermStructure | ql.YieldTermStructureHandle
+QuoteLike: TypeAlias = float | ql.Quote | ql.QuoteHandle
+CurveLike: TypeAlias = float | ql.YieldTermStructure | ql.YieldTermStructureHandle
 _LAST_SERIAL = ql.Date.maxDate().serialNumber()
 
 
@@ -74,7 +73,7 @@ class DailyCurve:
         self._read = curve.survivalProbability if hasattr(curve, "survivalProbability") else curve.discount
         self._logs = np.log([self._value(0)])
 
-    def __call__(self, times: ArrayLike) -> Array:
+    def __call__(self, times: Numbers) -> Array:
         return np.exp(self.log(times))
 
     def frozen(self, years: float) -> "DailyCurve":
@@ -86,7 +85,7 @@ class DailyCurve:
         result._curve = result._read = None
         return result
 
-    def log(self, times: ArrayLike) -> Array:
+    def log(self, times: Numbers) -> Array:
         days = np.asarray(times, dtype=float) * DAYS_PER_YEAR
         if days.size and not 0 <= days.min() <= days.max() <= _LAST_SERIAL - self._today:
             raise InputError(f"{self._name} was asked for times {times}; give years from today up to the year 2199")

@@ -1,13 +1,12 @@
 """Black's formula on arrays. Prices are undiscounted; `sign` is +1 for a call and -1 for a put."""
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
-from qlext.numerics.checks import Array
+from qlext.numerics.checks import Array, Numbers
 
 
-def black_price(forward: ArrayLike, strike: ArrayLike, std_dev: ArrayLike, sign: ArrayLike = 1.0) -> Array:
+def black_price(forward: Numbers, strike: Numbers, std_dev: Numbers, sign: Numbers = 1.0) -> Array:
     """The intrinsic value where the deviation is zero, or the forward or the strike is not positive."""
     forward, strike, std_dev, sign = (np.asarray(value, dtype=float) for value in (forward, strike, std_dev, sign))
     regular = (std_dev > 0) & (forward > 0) & (strike > 0)
@@ -17,13 +16,13 @@ def black_price(forward: ArrayLike, strike: ArrayLike, std_dev: ArrayLike, sign:
     return np.maximum(np.where(regular, price, sign * (forward - strike)), 0.0)
 
 
-def black_vega(forward: ArrayLike, strike: ArrayLike, std_dev: ArrayLike) -> Array:
+def black_vega(forward: Numbers, strike: Numbers, std_dev: Numbers) -> Array:
     """The derivative of the price by the standard deviation."""
     d1 = np.log(np.divide(forward, strike)) / std_dev + np.divide(std_dev, 2)
     return forward * np.exp(-d1 * d1 / 2) / np.sqrt(2 * np.pi)
 
 
-def implied_std_dev(price: ArrayLike, forward: ArrayLike, strike: ArrayLike, sign: ArrayLike = 1.0) -> Array:
+def implied_std_dev(price: Numbers, forward: Numbers, strike: Numbers, sign: Numbers = 1.0) -> Array:
     """Zero for a price at or below its intrinsic value. Bisection, since it must not fail in the far wings."""
     time_value = price - black_price(forward, strike, 0.0, sign)
     out_of_the_money = np.where(np.greater(strike, forward), 1.0, -1.0)

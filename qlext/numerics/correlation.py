@@ -1,6 +1,7 @@
 """Correlation matrices: reading them from pairs or a table, checking them and factoring them."""
 
 from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from qlext.numerics import checks
 from qlext.numerics.checks import Array, InputError
 from qlext.numerics.kernels import kernel
 
-Correlation = Mapping[tuple[str, str], float] | pd.DataFrame | None
+Correlation: TypeAlias = Mapping[tuple[str, str], float] | pd.DataFrame | None
 
 
 def correlation_matrix(correlation: Correlation, factors: Sequence[str]) -> Array:
@@ -31,7 +32,7 @@ def unchecked_matrix(correlation: Correlation, factors: Sequence[str]) -> Array:
     for (first, second), value in correlation_pairs(correlation):
         i, j = (position[checks.one_of("a factor in correlation", name, factors)] for name in (first, second))
         name = f"the correlation of {first} and {second}"
-        value = checks.between(name, np.round(checks.finite(name, value), 14), -1, 1)
+        value = checks.between(name, round(checks.finite(name, value), 14), -1, 1)
         if given[i, j] and abs(matrix[i, j] - value) > 1e-10:
             raise InputError(f"{name} is both {matrix[i, j]} and {value}; give a symmetric matrix with unit diagonal")
         if i != j:

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.special import exprel
 
 from qlext.numerics import checks
-from qlext.numerics.checks import Array, InputError, IntArray
+from qlext.numerics.checks import Array, InputError, IntArray, Numbers
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -25,10 +24,10 @@ class PiecewiseConstant:
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "times", times)
 
-    def __call__(self, time: ArrayLike) -> Array:
+    def __call__(self, time: Numbers) -> Array:
         return np.array(self.values)[np.searchsorted(self.times, time)]
 
-    def integral(self, time: ArrayLike) -> Array:
+    def integral(self, time: Numbers) -> Array:
         """From zero to `time`."""
         starts, values = np.array((0.0, *self.times)), np.array(self.values)
         so_far = np.append(0.0, np.cumsum(values[:-1] * np.diff(starts)))
@@ -37,7 +36,7 @@ class PiecewiseConstant:
 
 
 def checked_steps(name: str, values: Any, times: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    levels = tuple(checks.non_negative(name, value) for value in (values if np.ndim(values) else [values]))
+    levels = tuple(checks.between(name, value, 0, 1e6) for value in (values if np.ndim(values) else [values]))
     steps = tuple(checks.increasing_times("times", times).tolist())
     if len(levels) != len(steps) + 1:
         raise InputError(f"{name} has {len(levels)} values for {len(steps)} times; give one more value than times")
@@ -48,7 +47,7 @@ def as_piecewise(name: str, value: float | PiecewiseConstant) -> PiecewiseConsta
     return value if isinstance(value, PiecewiseConstant) else PiecewiseConstant((checks.non_negative(name, value),))
 
 
-def decay_integral(speed: ArrayLike, time: ArrayLike) -> Array:
+def decay_integral(speed: Numbers, time: Numbers) -> Array:
     """(1 - exp(-speed time)) / speed, which is `time` at zero speed."""
     return np.multiply(time, exprel(-np.multiply(speed, time)))
 

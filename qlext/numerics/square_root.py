@@ -3,9 +3,8 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qlext.numerics.checks import Array, IntArray
+from qlext.numerics.checks import Array, IntArray, Numbers
 from qlext.numerics.kernels import inline, kernel, log, normal_cdf
 from qlext.numerics.piecewise import decay_integral
 
@@ -15,7 +14,7 @@ _SWITCH = 1.5  # of variance over squared mean, between the scheme's two branche
 DECAY, MEAN, VARIANCE_ON_X, VARIANCE, AREA_ON_ENDS, AREA, VOLATILITY = range(7)
 
 
-def affine_coefficients(speed: float, drift: float, volatility: float, time: ArrayLike) -> tuple[Array, Array]:
+def affine_coefficients(speed: float, drift: float, volatility: float, time: Numbers) -> tuple[Array, Array]:
     """(log_a, b) with E[exp(-integral of x)] = exp(log_a - b x0), for a constant `drift` of speed x level.
 
     Written so that zero speed and zero volatility are limits like any other value.

@@ -14,7 +14,7 @@ from qlext.market.snapshot import CurveSnapshot
 from qlext.numerics import checks, square_root
 from qlext.numerics.black import black_price
 from qlext.numerics.bridge import BridgedNormals
-from qlext.numerics.checks import Array, InputError
+from qlext.numerics.checks import Array, InputError, Numbers
 from qlext.numerics.piecewise import decay_integral
 from qlext.processes.paths import ScalarPaths, path_request
 
@@ -61,39 +61,39 @@ class CirProcess:
     def shifted_to(self, curve: CurveLike) -> "CirProcess":
         return replace(self, curve=curve)
 
-    def drift(self, t: float, x: ArrayLike) -> Array:
+    def drift(self, t: float, x: Numbers) -> Array:
         return self.speed * np.subtract(self.level, x)
 
-    def diffusion(self, t: float, x: ArrayLike) -> Array:
+    def diffusion(self, t: float, x: Numbers) -> Array:
         return self.volatility * np.sqrt(np.maximum(x, 0.0))
 
-    def expectation(self, t0: float, x0: ArrayLike, dt: ArrayLike) -> Array:
+    def expectation(self, t0: float, x0: Numbers, dt: Numbers) -> Array:
         return self.level + np.subtract(x0, self.level) * np.exp(-self.speed * np.asarray(dt))
 
-    def variance(self, t0: float, x0: ArrayLike, dt: ArrayLike) -> Array:
+    def variance(self, t0: float, x0: Numbers, dt: Numbers) -> Array:
         span = decay_integral(self.speed, dt)
         return self.volatility**2 * span * (x0 * (1 - self.speed * span) + self.level * self.speed * span / 2)
 
-    def stdDeviation(self, t0: float, x0: ArrayLike, dt: ArrayLike) -> Array:
+    def stdDeviation(self, t0: float, x0: Numbers, dt: Numbers) -> Array:
         return np.sqrt(self.variance(t0, x0, dt))
 
-    def evolve(self, t0: float, x0: ArrayLike, dt: float, dw: ArrayLike) -> Array:
+    def evolve(self, t0: float, x0: Numbers, dt: float, dw: Numbers) -> Array:
         """One quadratic-exponential step from standard normals `dw`."""
         start, normals = np.broadcast_arrays(np.asarray(x0, dtype=float), np.asarray(dw, dtype=float))
         x, step = start.flatten(), self.step_table(np.array([checks.non_negative("dt", dt)]))[0]
         square_root.advance(step, normals.flatten(), x, np.empty(x.size), np.empty(x.size))
         return x.reshape(start.shape)[()]
 
-    def discount(self, time: ArrayLike) -> Array:
+    def discount(self, time: Numbers) -> Array:
         return np.exp(self.shift().log_discount(time))
 
-    def discountBond(self, now: ArrayLike, maturity: ArrayLike, x: ArrayLike) -> Array:
+    def discountBond(self, now: Numbers, maturity: Numbers, x: Numbers) -> Array:
         if not np.all(np.greater_equal(maturity, now)):
             raise InputError(f"maturity is {maturity}; give years from today, no earlier than {now}")
         log_a, loading = self.shift().bond_coefficients(now, maturity)
         return np.exp(log_a - loading * x)
 
-    def discountBondOption(self, type: int, strike: ArrayLike, maturity: ArrayLike, bondMaturity: ArrayLike) -> Array:
+    def discountBondOption(self, type: int, strike: Numbers, maturity: Numbers, bondMaturity: Numbers) -> Array:
         """A `ql.Option.Call` or `Put` that expires at `maturity`, on the zero bond of `bondMaturity`."""
         sign = checks.one_of("type", type, (ql.Option.Call, ql.Option.Put))
         strike, expiry, end = np.broadcast_arrays(
@@ -153,11 +153,11 @@ class CirProcess:
         level, speed, volatility, x0 = model.params()
         return cls(x0, speed, level, volatility, model.termStructure() if hasattr(model, "termStructure") else None)
 
-    def coefficients(self, tenor: ArrayLike) -> tuple[Array, Array]:
+    def coefficients(self, tenor: Numbers) -> tuple[Array, Array]:
         """(log_a, b) of the unshifted zero bond exp(log_a - b x) with `tenor` years to run."""
         return square_root.affine_coefficients(self.speed, self.speed * self.level, self.volatility, tenor)
 
-    def unshifted_log_discount(self, time: ArrayLike) -> Array:
+    def unshifted_log_discount(self, time: Numbers) -> Array:
         log_a, loading = self.coefficients(time)
         return log_a - loading * self.x0
 
@@ -177,14 +177,14 @@ class CirShift:
     process: CirProcess
     curve: DailyCurve | None
 
-    def __call__(self, time: ArrayLike) -> Array:
+    def __call__(self, time: Numbers) -> Array:
         if self.curve is None:
             return np.zeros(np.shape(time))
         return self.curve.log(time) - self.process.unshifted_log_discount(time)
 
-    def log_discount(self, time: ArrayLike) -> Array:
+    def log_discount(self, time: Numbers) -> Array:
         return self.process.unshifted_log_discount(time) if self.curve is None else self.curve.log(time)
 
-    def bond_coefficients(self, time: ArrayLike, maturity: ArrayLike) -> tuple[Array, Array]:
+    def bond_coefficients(self, time: Numbers, maturity: Numbers) -> tuple[Array, Array]:
         log_a, loading = self.process.coefficients(np.subtract(maturity, time))
         return log_a + self(maturity) - self(time), loading

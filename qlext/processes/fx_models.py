@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from qlext.numerics import checks
 from qlext.numerics.bridge import GaussianBridge
-from qlext.numerics.checks import Array, InputError
+from qlext.numerics.checks import Array, InputError, Numbers
 from qlext.numerics.piecewise import decay_integral
 from qlext.processes.paths import ScalarPaths, path_request
 
@@ -30,31 +30,31 @@ class _LogSpotProcess:
     def x0(self) -> float:
         return 0.0
 
-    def drift(self, t: float, x: ArrayLike) -> Array:
+    def drift(self, t: float, x: Numbers) -> Array:
         return self._pull - self.speed * np.asarray(x)
 
-    def diffusion(self, t: float, x: ArrayLike) -> float:
+    def diffusion(self, t: float, x: Numbers) -> float:
         return self.volatility
 
-    def expectation(self, t0: float, x0: ArrayLike, dt: ArrayLike) -> Array:
+    def expectation(self, t0: float, x0: Numbers, dt: Numbers) -> Array:
         return x0 + self.drift(t0, x0) * decay_integral(self.speed, dt)
 
-    def variance(self, t0: float, x0: ArrayLike, dt: ArrayLike) -> Array:
+    def variance(self, t0: float, x0: Numbers, dt: Numbers) -> Array:
         if not np.all(np.greater_equal(dt, 0)):
             raise InputError(f"the time is {dt}; give years, zero or more")
         return self.volatility**2 * decay_integral(2 * self.speed, dt)
 
-    def stdDeviation(self, t0: float, x0: ArrayLike, dt: ArrayLike) -> Array:
+    def stdDeviation(self, t0: float, x0: Numbers, dt: Numbers) -> Array:
         return np.sqrt(self.variance(t0, x0, dt))
 
-    def evolve(self, t0: float, x0: ArrayLike, dt: ArrayLike, dw: ArrayLike) -> Array:
+    def evolve(self, t0: float, x0: Numbers, dt: Numbers, dw: Numbers) -> Array:
         """An exact step, from standard normals `dw`."""
         return self.expectation(t0, x0, dt) + self.stdDeviation(t0, x0, dt) * dw
 
-    def apply(self, x0: ArrayLike, dx: ArrayLike) -> Array:
+    def apply(self, x0: Numbers, dx: Numbers) -> Array:
         return np.add(x0, dx)
 
-    def mean_spot(self, time: ArrayLike) -> Array:
+    def mean_spot(self, time: Numbers) -> Array:
         return self.spot * np.exp(self.expectation(0.0, 0.0, time) + self.variance(0.0, 0.0, time) / 2)
 
     def cone(self, times: ArrayLike, quantiles: ArrayLike = (0.025, 0.5, 0.975)) -> pd.DataFrame:
@@ -124,7 +124,7 @@ class OuFxProcess(_LogSpotProcess):
 
 @dataclass(frozen=True)
 class GbmFxProcess(_LogSpotProcess):
-    """dS / S = growth dt + volatility dW, with a drift that you give. For the risk-neutral one use `HullWhiteFxProcess`."""
+    """dS / S = growth dt + volatility dW, with your own drift. The risk-neutral one is `HullWhiteFxProcess`."""
 
     spot: float
     growth: float

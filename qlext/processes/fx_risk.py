@@ -34,7 +34,7 @@ class FxRiskProcess(GaussianProcess):
         correlation: Correlation = None,
     ) -> None:
         super().__init__(market, rates, correlation)
-        self.fx_models, self._pairs = dict(fx_models or {}), {}
+        self.fx_models, self._pairs = dict(fx_models or {}), dict[str, tuple[str, int]]()
         for pair, model in self.fx_models.items():
             first, second = split_pair("a key of fx_models", pair)
             foreign, direction = (first, 1) if second == market.base_currency else (second, -1)

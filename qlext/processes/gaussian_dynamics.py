@@ -5,11 +5,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qlext.market.market import Market, read_curves
 from qlext.numerics.bridge import GaussianBridge
-from qlext.numerics.checks import Array, InputError
+from qlext.numerics.checks import Array, InputError, Numbers
 from qlext.numerics.kernels import kernel
 from qlext.numerics.sampling import Block
 from qlext.processes.gaussian_factors import GaussianFactors, RateMoments
@@ -94,7 +93,7 @@ class GaussianDynamics:
         result.curves = {currency: curve.frozen(years) for currency, curve in self.curves.items()}
         return result
 
-    def bond_coefficients(self, currency: str, time: ArrayLike, maturity: ArrayLike) -> tuple[Array, Array]:
+    def bond_coefficients(self, currency: str, time: Numbers, maturity: Numbers) -> tuple[Array, Array]:
         time, curve = np.asarray(time, dtype=float), self.curves[currency]
         loading = self.rates[currency].loading(time, maturity)
         variance, covariance = self.moments[currency](np.atleast_1d(time))

@@ -67,7 +67,7 @@ class Paths(Sample):
         """P(time, maturity) in `currency` on each path, at one of `times`: [path], or [path, maturity] for many."""
         state, maturities = self.state(currency)[:, self.index(time)], np.asarray(maturity, dtype=float)
         if not (maturities >= time).all():
-            raise InputError(f"maturity is {maturity}; give years from today, no earlier than the time {time}")
+            raise InputError(f"maturity is {maturities}; give years from today, no earlier than the time {time}")
         log_a, loading = self._dynamics.bond_coefficients(currency, np.asarray(float(time)), maturities)
         return np.exp(log_a - np.multiply.outer(state, loading))
 

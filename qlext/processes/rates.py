@@ -10,13 +10,12 @@ from typing import Any
 
 import numpy as np
 import QuantLib as ql
-from numpy.typing import ArrayLike
 
 from qlext.market.dates import today
 from qlext.market.handles import CurveLike, as_curve
 from qlext.numerics import checks
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, InputError
+from qlext.numerics.checks import Array, InputError, Numbers
 from qlext.numerics.piecewise import PiecewiseConstant, checked_steps, decay_integral
 
 
@@ -42,7 +41,7 @@ class HullWhiteRate:
     def state_volatility(self) -> PiecewiseConstant:
         return PiecewiseConstant(*checked_steps("volatility", self.volatility, self.times))
 
-    def loading(self, time: ArrayLike, maturity: ArrayLike) -> Array:
+    def loading(self, time: Numbers, maturity: Numbers) -> Array:
         return decay_integral(self.reversion, np.subtract(maturity, time))
 
     def scaled(self, factor: float) -> "HullWhiteRate":
@@ -99,7 +98,7 @@ class BurrinRate:
     def state_volatility(self) -> PiecewiseConstant:
         return PiecewiseConstant((self.scale,))
 
-    def loading(self, time: ArrayLike, maturity: ArrayLike) -> Array:
+    def loading(self, time: Numbers, maturity: Numbers) -> Array:
         slope = PiecewiseConstant(tuple(self.slopes), tuple(self.times))
         return slope.integral(maturity) - slope.integral(time)
 
@@ -118,7 +117,7 @@ def checked_rate(name: str, rate: Any) -> GaussianRate:
     return rate
 
 
-def state_variance(rate: GaussianRate, start: ArrayLike, end: ArrayLike) -> Array:
+def state_variance(rate: GaussianRate, start: Numbers, end: Numbers) -> Array:
     """The variance of the state at `end`, given the state at `start`."""
     volatility, speed = rate.state_volatility, 2 * rate.reversion
     start, end = np.asarray(start, dtype=float)[..., None], np.asarray(end, dtype=float)[..., None]

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import QuantLib as ql
-from numpy.typing import ArrayLike
 
 from qlext.market.handles import as_curve, tabulated_curve
 from qlext.numerics import checks
-from qlext.numerics.checks import Array, InputError
+from qlext.numerics.checks import Array, InputError, Numbers
 from qlext.numerics.piecewise import decay_integral
 from qlext.processes.gaussian_factors import GaussianFactors
 from qlext.processes.protocol import LOG_ACCOUNT
@@ -37,10 +36,10 @@ class VasicekProcess:
     def rate(self) -> HullWhiteRate:
         return HullWhiteRate(self.speed, self.volatility)
 
-    def discountBond(self, now: float, maturity: ArrayLike, x: ArrayLike) -> Array:
+    def discountBond(self, now: float, maturity: Numbers, x: Numbers) -> Array:
         return np.exp(self._log_bond(np.subtract(maturity, now), x))
 
-    def discount(self, time: ArrayLike) -> Array:
+    def discount(self, time: Numbers) -> Array:
         return self.discountBond(0.0, time, self.x0)
 
     def discount_curve(self) -> ql.YieldTermStructureHandle:
@@ -61,7 +60,7 @@ class VasicekProcess:
         x0 = np.log(model.discountBond(0.0, 1.0, 0.0) / model.discount(1.0)) / decay_integral(speed, 1.0)
         return cls(float(x0), speed, level, volatility)
 
-    def _log_bond(self, tenor: Array, x: ArrayLike) -> Array:
+    def _log_bond(self, tenor: Array, x: Numbers) -> Array:
         if not np.all((tenor >= 0) & (tenor < 180)):
             raise InputError(f"the time to maturity is {tenor}; give years from 0 to 180")
         # The textbook variance of the rate's integral cancels badly at small speeds; quadrature does not.

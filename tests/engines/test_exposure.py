@@ -90,8 +90,9 @@ def test_netted_engine_equals_a_slow_valuation_path_by_path():
     expected = {"epe": values.clip(0), "ene": (-values).clip(0), "discounted_epe": deflator * values.clip(0)}
     for name, by_path in expected.items():
         assert profile[name].to_numpy() == pytest.approx(by_path.mean(axis=0), abs=1e-4)
-    assert profile[["pfe_90", "pfe_60"]].to_numpy().T == pytest.approx(
-        np.quantile(values, [0.9, 0.6], axis=0).clip(0), abs=1e-4
+    assert (
+        pytest.approx(np.quantile(values, [0.9, 0.6], axis=0).clip(0), abs=1e-4)
+        == profile[["pfe_90", "pfe_60"]].to_numpy().T
     )
 
 

@@ -5,6 +5,8 @@ import signal
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from multiprocessing import get_context
 
+import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from support import (
@@ -29,12 +31,16 @@ def figures(executor):
     sets = [options, qlext.NettingSet([fx_forward(), fx_option(1.1, "1Y")], CREDIT, wrong_way=risk)]
     engine = qlext.CvaEngine(two_currency_process(), 1024, executor=executor)
     analyses = qlext.cva_by_trade(engine, options), qlext.cva_sensitivities(engine, sets[1], pillars=["5Y"])
-    return (
-        [(result.figures(), result.profile.to_dict()) for result in engine.calculate(sets)],
-        [table.to_dict() for table in analyses],
-        qlext.IncrementalCva(engine, options).calculate(fx_forward()),
-        qlext.MixedMcFxEngine(heston(), executor=executor).calculate(fx_option(100.0, "1Y")),
-    )
+    results = engine.calculate(sets)
+    tables = [*analyses, *(result.profile for result in results), *(pd.Series(result.figures()) for result in results)]
+    increment = qlext.IncrementalCva(engine, options).calculate(fx_forward())
+    price = qlext.MixedMcFxEngine(heston(), executor=executor).calculate(fx_option(100.0, "1Y"))
+    return np.concatenate([*(table.to_numpy().ravel() for table in tables), [increment.cva, price.npv, price.delta]])
+
+
+def on_default_threads():
+    """To rounding: a process that compiles a kernel itself may fuse other multiplications than one that loads it."""
+    return pytest.approx(figures(None), rel=1e-11, abs=1e-9)
 
 
 @pytest.mark.parametrize(
@@ -48,7 +54,7 @@ def figures(executor):
 )
 def test_threads_and_processes(make):
     with make() as executor:
-        assert figures(executor) == figures(None)
+        assert figures(executor) == on_default_threads()
 
 
 class KillsAWorker(Executor):
@@ -71,5 +77,5 @@ def test_dask_also_when_a_worker_is_killed():
     settings = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     with LocalCluster(**settings) as cluster, Client(cluster) as client:
         executor = KillsAWorker(client)
-        assert figures(executor) == figures(None)
+        assert figures(executor) == on_default_threads()
         assert executor.killed not in client.nthreads()

@@ -85,7 +85,7 @@ def test_calibration_at_negative_rates():
     market = ql.Euribor6M(flat(-0.005)), -0.005, "6Y"
     table = qlext.calibrate_hull_white(qlext.coterminal_swaptions(quotes, *market, volatility_type="normal")).table
     assert table["error"].to_numpy() == pytest.approx(np.zeros(5), abs=1e-10)
-    with pytest.raises(qlext.InputError, match="1Y x 5Y.*lognormal.*forward is -0.499.*normal volatilities"):
+    with pytest.raises(qlext.InputError, match=r"1Y x 5Y.*lognormal.*forward is -0.499.*normal volatilities"):
         qlext.coterminal_swaptions(quotes, *market, volatility_type="lognormal")
 
 
@@ -183,5 +183,5 @@ def test_a_hundred_swaps_on_spawned_processes():
     for workers in (1, 2):
         with ProcessPoolExecutor(workers, get_context("spawn")) as pool:
             results.append(pickle.loads(pickle.dumps(cva(euro_process(), swaps, 1024, executor=pool))))
-    assert results[0].figures() == results[1].figures()
-    assert results[0].profile.equals(results[1].profile)
+    assert results[0].figures() == pytest.approx(results[1].figures(), rel=1e-11)
+    assert results[0].profile.to_numpy() == pytest.approx(results[1].profile.to_numpy(), rel=1e-11, abs=1e-9)

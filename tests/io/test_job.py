@@ -1,9 +1,15 @@
+import collections
 import functools
+import json
 import shutil
+import tomllib
+import warnings
 
 import numpy as np
 import pytest
 import QuantLib as ql
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from resave import STYLES, resave
 from support import (
     CREDIT,
@@ -232,10 +238,19 @@ def test_every_term_and_analysis_equals_the_python_api(tmp_path):
 model.fx.USDEUR = { volatility = [0.1, 0.12], times = [1.0] }
 model.forward_horizon = 5
 own = { hazard = 0.01, recovery = 0.3 }
-netting_sets.a.collateral = { threshold = 1e4, own_threshold = inf, minimum_transfer = 100, independent_amount = 50, margin_period_days = 10, close_out = "after_default" }
-netting_sets.a.funding = { borrowing_spread = 0.01, lending_spread = 0.005 }
-netting_sets.a.wrong_way = { intensity = { x0 = 0.01, speed = 0.3, level = 0.01, volatility = 0.1 }, correlation = { "FX:EUR" = 0.3 }, fx_jumps.EUR = 0.1 }
 report = { by_trade = true, sensitivities = true, incremental = "trades.csv", var_horizon = "6M", var_quantile = 0.95 }
+netting_sets.a.funding = { borrowing_spread = 0.01, lending_spread = 0.005 }
+[netting_sets.a.collateral]
+threshold = 1e4
+own_threshold = inf
+minimum_transfer = 100
+independent_amount = 50
+margin_period_days = 10
+close_out = "after_default"
+[netting_sets.a.wrong_way]
+intensity = { x0 = 0.01, speed = 0.3, level = 0.01, volatility = 0.1 }
+correlation = { "FX:EUR" = 0.3 }
+fx_jumps.EUR = 0.1
 """
     )
     job = qlext.run_job(small_job(tmp_path, text, FORWARD))
@@ -326,3 +341,103 @@ def test_burrins_model_and_an_opt_in_repair(job):
         fits = qlext.run_job(job, 32).fits
     assert fits["correlation repair"]["error"].abs().max() > 0.01
     assert fits["USD swaptions"].query("fitted")["error"].abs().max() < 1e-9
+
+
+ODD_VALUES = [
+    "0",
+    "-1",
+    "1e300",
+    "nan",
+    "inf",
+    '""',
+    '"x"',
+    '"0D"',
+    '"999Y"',
+    "[]",
+    '["x"]',
+    "[[1]]",
+    "{}",
+    "true",
+    "1999-01-01",
+]
+KEYS = [
+    *(f"simulation.{key}" for key in ("paths", "seed", "grid", "grid.3M", "quantiles", "sequence")),
+    *(
+        f"model.rates.USD.{key}"
+        for key in ("reversion", "volatility", "times", "slopes", "maturity", "tolerance", "strike_offset", "index")
+    ),
+    *(f"model.{key}" for key in ("saved", "forward_horizon", "fx.EURUSD.volatility", "fx.X.volatility")),
+    *(f"netting_sets.main.{key}" for key in ("collateral.threshold", "wrong_way.fx_jumps.EUR", "wrong_way.intensity")),
+    *(
+        "valuation_date",
+        "base_currency",
+        "currencies",
+        "own.hazard",
+        "curves.USD.swap_fixed_tenor",
+        "files.ois.encoding",
+        "report.var_horizon",
+    ),
+]
+
+
+def result_or_clear_error(job):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", qlext.QlextWarning)
+        try:
+            assert np.isfinite(list(qlext.run_job(job).results["main"].figures().values())).all()
+        except qlext.InputError as error:
+            assert ".toml" in str(error) or ".csv" in str(error) or "cannot read" in str(error)
+
+
+def inline(value):
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key} = {inline(item)}" for key, item in value.items()) + "}"
+    return (
+        value.text
+        if isinstance(value, Raw)
+        else value.isoformat()
+        if hasattr(value, "isoformat")
+        else json.dumps(value)
+    )
+
+
+Raw = collections.namedtuple("Raw", "text")
+
+
+def small_copy(factory):
+    job = shutil.copytree(qlext.example_file("job/job.toml").parent, factory.mktemp("odd") / "job") / "job.toml"
+    edit(job, "paths = 16384", 'paths = 32\ngrid = "5Y"')
+    edit(job, 'tolerance = "1Y"', "tolerance = 0")
+    return job
+
+
+@given(st.sampled_from(KEYS), st.sampled_from(ODD_VALUES))
+@settings(max_examples=40)
+def test_any_value_in_the_job_file_gives_a_result_or_a_clear_error(tmp_path_factory, key, value):
+    job = small_copy(tmp_path_factory)
+    *path, last = key.split(".")
+    document = table = tomllib.loads(job.read_text())
+    for name in path:
+        table[name] = (
+            table[name] if isinstance(table.get(name), dict) else {"path": table[name]} if name == "ois" else {}
+        )
+        table = table[name]
+    table[last] = Raw(value)
+    job.write_text("\n".join(f"{name} = {inline(item)}" for name, item in document.items()))
+    result_or_clear_error(job)
+
+
+@given(
+    st.data(),
+    st.sampled_from(
+        ["", "0", "-1", "1e300", "5", "x", "0D", "999Y", "ON", "1950-01-01", "2190-01-01", "JPY", "USDJPY"]
+    ),
+)
+@settings(max_examples=40)
+def test_any_cell_in_a_table_gives_a_result_or_a_clear_error(tmp_path_factory, data, cell):
+    job = small_copy(tmp_path_factory)
+    table = data.draw(st.sampled_from([job.with_name("trades.csv")] * 4 + sorted(job.parent.glob("*.csv"))))
+    rows = [line.split(",") for line in table.read_text().splitlines()]
+    rows[data.draw(st.integers(1, min(len(rows) - 1, 7)))][data.draw(st.integers(0, len(rows[0]) - 2))] = cell
+    table.write_text("\n".join(map(",".join, rows)))
+    result_or_clear_error(job)

@@ -21,13 +21,15 @@ LAYOUTS = {
     "newest first with a trailing comma": ("Date,USD,ISK,\n2015-06-02,1.2,N/A,\n2015-05-29,1.1,80,\n", "usd"),
     "tenor columns": ('Date,"1 Mo","3 Mo"\n06/02/2015,9,1.2\n05/29/2015,9,1.1\n', "3M"),
     "metadata above": (
-        '\ufeff"";CODE;CODE_FLAGS\n"";Kurs / 1 EUR = ... USD;\nDezimalstellen;4;\nKommentar;Kurse, die um 14.15 Uhr gelten.;\n'
+        '\ufeff"";CODE;CODE_FLAGS\n"";Kurs / 1 EUR = ... USD;\nDezimalstellen;4;\n'
+        "Kommentar;Kurse, die um 14.15 Uhr gelten.;\n"
         "Stand vom;14.04.2022 16:01:15 Uhr;\n2015-05-29;1,1;\n2015-05-30;.;Kein Wert vorhanden\n2015-06-02;1,2;\n",
         None,
     ),
     "quoted, short years": ('"Date","Overnight rate    CODE"\n"02 Jun 15","1.2"\n"29 May 15","1.1"\n', None),
     "price export": (
-        '"Date","Price","Open","High","Low","Vol.","Change %"\n"06/02/2015","1.2","1","2","0.5","","-0.33%"\n"05/29/2015","1.1","1","2","0.5","","0.05%"\n',
+        '"Date","Price","Open","High","Low","Vol.","Change %"\n"06/02/2015","1.2","1","2","0.5","","-0.33%"\n'
+        '"05/29/2015","1.1","1","2","0.5","","0.05%"\n',
         None,
     ),
     "close export": (
@@ -131,7 +133,7 @@ def test_faulty_files_are_refused_by_row(text, message, file):
 
 def test_implausible_values_draw_a_warning(file):
     with pytest.warns(qlext.QlextWarning, match="row 7: x jumps to 1500 on 2021-03-03"):
-        qlext.read_series(file(CLEAN.mask(DATES == DATES[5], 1500).rename("x").to_csv()))
+        qlext.read_series(file(CLEAN.mask(DATES[5] == DATES, 1500).rename("x").to_csv()))
     with pytest.warns(qlext.QlextWarning, match="row 3: x is read as 350%"):
         qlext.read_series(file("date,x\n2020-01-01,3.5\n2020-01-02,350\n"), units="percent")
 

@@ -37,7 +37,7 @@ def test_zero_speed_is_a_random_walk():
 
 def test_paths_have_the_cone_and_the_autocorrelation():
     spots = OU.paths([2.0, 5.0], 2**18).values
-    assert np.quantile(spots, [0.025, 0.5, 0.975], axis=0).T == pytest.approx(OU.cone([2.0, 5.0]).to_numpy(), rel=2e-3)
+    assert pytest.approx(OU.cone([2.0, 5.0]).to_numpy(), rel=2e-3) == np.quantile(spots, [0.025, 0.5, 0.975], axis=0).T
     assert np.corrcoef(np.log(spots.T))[0, 1] == pytest.approx(
         np.sqrt(np.expm1(0.852 * 2) / np.expm1(0.852 * 5)), abs=2e-3
     )

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import QuantLib as ql
@@ -12,7 +12,7 @@ from qlext.instruments.netting_set import Collateral
 from qlext.market.dates import as_date, as_period, today
 from qlext.numerics.checks import Array, InputError, IntArray, QlextWarning
 
-Grid = None | str | ql.Period | Mapping[Any, Any] | Sequence[Any]
+Grid: TypeAlias = str | ql.Period | Mapping[Any, Any] | Sequence[Any] | None
 BUCKET_RULES = {"trapezoid": 0.5, "left": 1.0, "right": 0.0}  # the weight of a bucket's left end
 MAX_DATES = 20_000
 _MAX_FLOW_DATES = 128

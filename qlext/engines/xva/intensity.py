@@ -88,7 +88,7 @@ def _market_shocks(risk: WrongWayRisk, times: Array, context: Context) -> tuple[
     weights[:, driven] = regression * inverse / np.sqrt(np.maximum(explained, 1))[:, None]
     # Scenarios hold spots with the rate differential in them, and means; take both out again.
     to_noise = np.eye(3 * factors.count)
-    for c in np.flatnonzero(context.dynamics.follows_rates):
+    for c in np.flatnonzero(context.dynamics.follows_rates).tolist():
         to_noise[factors.row(LOG_SPOT, c), [factors.row(LOG_ACCOUNT, 0), factors.row(LOG_ACCOUNT, c)]] = -1, 1
     on_start = np.einsum("ti,tij->tj", weights, carry)
     means = context.dynamics.means(times, factors.covariance(times)).reshape(len(times), -1)

@@ -13,13 +13,23 @@ from qlext.engines.xva.context import Context
 from qlext.engines.xva.grid import Points
 from qlext.engines.xva.valuers import Exponentials, Valuer
 from qlext.instruments.terms import Terms
-from qlext.numerics.checks import Array, IntArray
+from qlext.numerics.checks import Array, InputError, IntArray
 from qlext.numerics.interpolation import compress_exponentials
 from qlext.numerics.kernels import exp, kernel
 from qlext.numerics.piecewise import expand_ranges
 from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE
 
+_MAX_PAIRS = 10_000_000
 _TABLE_CELLS = 2**19  # of bond coefficients at a time
+
+
+def term_points(first: IntArray, stop: IntArray) -> tuple[IntArray, IntArray]:
+    """Each term paired with each point of its range."""
+    if (count := np.maximum(stop - first, 0).sum()) > _MAX_PAIRS:
+        raise InputError(
+            f"running coupons and options meet the grid {count:,} times; the limit is {_MAX_PAIRS:,}. Use fewer dates"
+        )
+    return expand_ranges(first, stop)
 
 
 def linear_valuers(terms: Terms, points: Points, context: Context) -> list[Valuer]:
@@ -29,7 +39,7 @@ def linear_valuers(terms: Terms, points: Points, context: Context) -> list[Value
     for currency in np.unique(terms.currency[~resets]):
         valuers.append(payments(terms[~resets & (terms.currency == currency)], points, context))
     if resets.any():
-        term, point = expand_ranges(np.zeros(resets.sum(), np.int64), np.searchsorted(points.cutoff, terms.pay[resets]))
+        term, point = term_points(np.zeros(resets.sum(), np.int64), np.searchsorted(points.cutoff, terms.pay[resets]))
         valuers.append(exponentials(terms[resets][term], point, points, context))
     return valuers
 
@@ -41,7 +51,7 @@ def payments(terms: Terms, points: Points, context: Context, among: slice = slic
     is_before = np.append(np.diff(points.day[chosen]) == 0, False)[: len(chosen)]
     before, chosen = chosen[is_before], chosen[~is_before]
     ends = np.searchsorted(points.cutoff[chosen], terms.pay)
-    term, place = expand_ranges(np.searchsorted(points.day[chosen], terms.fixing, side="right"), ends)
+    term, place = term_points(np.searchsorted(points.day[chosen], terms.fixing, side="right"), ends)
     order = np.argsort(place, kind="stable")  # so that neighbours read the same part of a scenario
     running = exponentials(terms[term[order]], chosen[place[order]], points, context)
     later = Exponentials.join([running, *_unfixed(terms, chosen[: ends.max(initial=0)], points, context)])

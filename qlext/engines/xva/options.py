@@ -7,7 +7,7 @@ import numpy as np
 from qlext.engines.swaption import SwapAtExpiry
 from qlext.engines.xva.context import Context
 from qlext.engines.xva.grid import Points
-from qlext.engines.xva.linear import exponentials, payments
+from qlext.engines.xva.linear import exponentials, payments, term_points
 from qlext.engines.xva.valuers import (
     AfterExercise,
     BlackOptions,
@@ -23,7 +23,6 @@ from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.checks import Array, IntArray
 from qlext.numerics.interpolation import interpolate
 from qlext.numerics.kernels import exp, kernel
-from qlext.numerics.piecewise import expand_ranges
 from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE
 from qlext.processes.rates import state_variance
 
@@ -77,7 +76,7 @@ def option_valuers(
 
     if optionlets:
         joined = Optionlets.join(optionlets)
-        row, point = expand_ranges(np.zeros_like(joined.expiry), np.searchsorted(points.cutoff, joined.receive.pay))
+        row, point = term_points(np.zeros_like(joined.expiry), np.searchsorted(points.cutoff, joined.receive.pay))
         live = joined[row]
         one_state = live.receive.currency == live.pay.currency
         one_state &= points.day[point] <= np.minimum(live.receive.fixing, live.pay.fixing)
@@ -167,10 +166,10 @@ def _swaption(option: SwapOption, grid: StateGrid) -> list[Valuer]:
     for number, exercise in enumerate(exercises):
         if bounds[number + 1] < len(grid.points):
             low, step = exercise.deviation * _ROLLBACK_GRID[0], exercise.deviation * np.diff(_ROLLBACK_GRID)[0]
-            swap = _entered_swap(option, number, bounds, grid) if option.physical else None
+            held = _entered_swap(option, number, bounds, grid) if option.physical else None
             later = grid.tables(*alive(number + 1)) if number + 1 < len(exercises) else None
             day = int(option.exercise_days[number])
-            stages.append(ExerciseStage(day, low - covariances[number], step, exercise.gain, swap, later))
+            stages.append(ExerciseStage(day, low - covariances[number], step, exercise.gain, held, later))
     return [AfterExercise(grid.context.factor(STATE, option.currency), stages)] if stages else []
 
 

@@ -92,4 +92,4 @@ def jumps(parts: Sequence[Part], spots: Sequence[float]) -> tuple[IntArray, Arra
         else:
             add(part.days, np.inf)
     events, group = np.unique(np.concatenate(days), return_inverse=True)
-    return events[events > 0], np.bincount(group, np.concatenate(sizes))[events > 0]
+    return events[events > 0], np.bincount(group, np.concatenate(sizes)).astype(float)[events > 0]

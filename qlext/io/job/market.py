@@ -141,7 +141,7 @@ class JobMarket:
     @contextmanager
     def fixings(self) -> Iterator[None]:
         """Stored under the job's own index names, and removed afterwards."""
-        used = {}
+        used: dict[str, Any] = {}
         try:
             for record in self._tables["fixings"]:
                 with blame(record.place):

@@ -106,7 +106,7 @@ class JobModel:
             return HullWhiteRate(0.0, 0.0)
         if kind == "hull_white" and "volatility" in terms:
             only(terms, ("reversion", "volatility", "times"), "when the volatility is given")
-            return HullWhiteRate(**({"reversion": 0.03} | terms))
+            return HullWhiteRate(terms.pop("reversion", 0.03), **terms)
         if kind == "burrin" and "slopes" in terms:
             only(terms, ("slopes", "times", "scale"), "when the slopes are given")
             return BurrinRate(**terms)
@@ -117,10 +117,11 @@ class JobModel:
         )
         if not (rows := self._quotes.rows("swaption_vols", currency=currency)):
             raise InputError(
-                f'there are no {currency} swaption volatilities; add them, give a volatility, or set type = "deterministic"'
+                f"there are no {currency} swaption volatilities; add them, give a volatility, "
+                'or set type = "deterministic"'
             )
         tenor = terms.pop("index", next(iter(self._quotes.index_tenors(currency)), OVERNIGHT))
-        choice = {"maturity": self._horizon} | {key: terms.pop(key) for key in _BASKET if key in terms}
+        choice: dict[str, Any] = {"maturity": self._horizon} | {key: terms.pop(key) for key in _BASKET if key in terms}
         fixed = {} if tenor == OVERNIGHT else self._quotes.fixed_leg(currency)
         curve = self.market.discount_curves[currency]
         basket = coterminal_swaptions(pd.DataFrame(rows), self._quotes.index(currency, tenor), curve, **choice, **fixed)

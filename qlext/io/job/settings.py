@@ -152,6 +152,6 @@ def _checked(value: Any, schema: Any, name: str) -> Any:
     for key in value:
         if key not in schema and ANY_KEY not in schema:
             raise InputError(
-                f"the key {name}{key} is unknown; the known ones are {', '.join(schema)}{checks.suggestion(key, schema)}"
+                f"the key {name}{key} is unknown; use one of {', '.join(schema)}{checks.suggestion(key, schema)}"
             )
     return {key: _checked(item, schema.get(key, schema.get(ANY_KEY)), f"{name}{key}.") for key, item in value.items()}
