@@ -32,43 +32,34 @@ def price(option, engine):
 
 
 def time_to_accuracy():
-    """QuantLib's Sobol points are not scrambled, so one run is one error, and can be near zero by luck. For both
-    engines the RMSE is therefore taken over five strikes as well as over seeds."""
+    """The RMSE is over five strikes, and for qlext over 20 seeds. QuantLib's Sobol points are not scrambled, so its
+    error is one draw, which can cancel the step bias by luck: a size counts once all larger ones are accurate too."""
     process = qlext.HestonCirCirProcess(SPOT, VARIANCE, 0.0524, 0.0291, {PAIRS[0]: -0.1})
     theirs, options = process.to_quantlib(), [call(strike, 548) for strike in (90.0, 95.0, 100.0, 105.0, 110.0)]
-    exact = np.array(
-        [price(option, ql.AnalyticHestonEngine(ql.HestonModel(theirs), 1e-12, 100_000)) for option in options]
-    )
+    analytic = ql.AnalyticHestonEngine(ql.HestonModel(theirs), 1e-12, 100_000)
+    exact = np.array([price(option, analytic) for option in options])
 
-    def trial(make, seeds):
-        timings = [measure.timed(price, option, make(seed)) for seed in range(1, seeds + 1) for option in options]
-        errors = np.array([timing.result for timing in timings]).reshape(seeds, -1) - exact
+    def trial(engines):
+        timings = [measure.timed(price, option, engine) for engine in engines for option in options]
+        errors = np.array([timing.result for timing in timings]).reshape(-1, len(options)) - exact
         return {"rmse / spot": np.sqrt(np.mean(errors**2)) / SPOT, "cpu": np.mean([timing.cpu for timing in timings])}
 
     price(options[0], qlext.MixedMcFxEngine(process))
     rows = {}
-    for paths, steps in ((256, 4), (512, 8), (4096, None)):
-        rows[f"qlext, {paths} paths, {steps or 'default'} steps"] = trial(
-            lambda seed, n=paths, s=steps: qlext.MixedMcFxEngine(process, n, seed, steps=s, variance_sensitivity=False),
-            20,
-        )
-    for generator, steps, power in (
-        ("pseudorandom", 8, 18),
-        *itertools.product(["lowdiscrepancy"], (4, 8, 16), (16, 17, 18, 20)),
-    ):
-        terms = {"timeSteps": steps, "requiredSamples": 2**power - 1, "antitheticVariate": True}
-        rows[f"QuantLib {generator}, 2^{power} pairs, {steps} steps"] = trial(
-            lambda seed, g=generator, t=terms: ql.MCEuropeanHestonEngine(theirs, g, seed=seed, **t), 1
-        )
-    for name, row in rows.items():
-        # Short of the target, extrapolate in QuantLib's favour: Sobol's error as 1 / paths, and no step bias.
-        shortfall = max(row["rmse / spot"] / TARGET, 1.0)
-        row["cpu to 1e-5"] = row["cpu"] * shortfall ** (1 if "lowdiscrepancy" in name else 2)
-    measure.show("A 1.5-year Heston call with constant rates (seconds for one price)", rows)
-    ours, best = (
-        min(row["cpu to 1e-5"] for name, row in rows.items() if name.startswith(owner))
-        for owner in ("qlext", "QuantLib")
-    )
+    for steps, paths in ((8, 256), (8, 512), (None, 4096)):
+        settings = {"steps": steps, "variance_sensitivity": False}
+        engines = (qlext.MixedMcFxEngine(process, paths, seed, **settings) for seed in range(1, 21))
+        rows["qlext", steps or "default", paths] = trial(engines)
+    sizes = [("pseudorandom", 8, 18), *itertools.product(["lowdiscrepancy"], (4, 6, 8, 16), range(16, 21))]
+    for generator, steps, power in sizes:
+        terms = {"timeSteps": steps, "requiredSamples": 2**power - 1, "antitheticVariate": True, "seed": 1}
+        rows[generator, steps, 2**power] = trial([ql.MCEuropeanHestonEngine(theirs, generator, **terms)])
+    for key, row in rows.items():
+        larger = [other for name, other in rows.items() if name[:2] == key[:2] and name[2] >= key[2]]
+        row["accurate"] = all(other["rmse / spot"] <= TARGET for other in larger)
+    measure.show("A 1.5-year Heston call with constant rates, by engine, steps and paths (seconds a price)", rows)
+    accurate = {key: row["cpu"] for key, row in rows.items() if row["accurate"]}
+    ours, best = (min(cpu for key, cpu in accurate.items() if (key[0] == "qlext") == own) for own in (True, False))
     print(f"CPU time to an RMSE of 1e-5 of spot: {best / ours:,.0f} times less than QuantLib's best")
 
 
@@ -103,7 +94,7 @@ def calibration_and_hedge():
         "9 parameters": (nine, 1, SCALARS + PAIRS[:-1]),
     }
     for name, (start, seed, free) in fits.items():
-        fit, cpu, wall = measure.timed(lambda s=start, q=quotes[seed], f=free: qlext.calibrate_heston(s, q, free=f))
+        fit, cpu, wall = measure.timed(lambda s=start, q=quotes[seed], f=free: qlext.calibrate_heston(q, s, free=f))
         rows[name] = {"cpu": cpu, "wall": wall, "vol error": fit.table["error"].abs().max()}
         rows[name] |= {key: getattr(fit.model.variance, key) / getattr(VARIANCE, key) - 1 for key in SCALARS}
     measure.show("Fits to 132 options (seconds; relative errors of the parameters)", rows)

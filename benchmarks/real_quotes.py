@@ -114,7 +114,7 @@ def smile_fit(folder):
         ("spot", "foreign_rate"),
     ]
     for label, chosen in (("1M to 10Y", quotes[quotes["maturity"] > 0.07]), ("1D to 10Y", quotes)):
-        fit = qlext.calibrate_heston(start, chosen, free=free)
+        fit = qlext.calibrate_heston(chosen, start, free=free)
         report(f"EURUSD {label}", fit, 100, "points")
 
 

@@ -22,7 +22,7 @@ process = qlext.HestonCirCirProcess(
 surface = qlext.MixedMcFxEngine(process).surface([95, 100, 105, 110, 115], [0.25, 0.5, 1.0, 1.5])
 print(surface.prices.round(4), end="\n\n")
 
-fit = qlext.calibrate_heston(process.replace(variance=qlext.CirProcess(0.01, 0.5, 0.01, 0.3)), surface.quotes())
+fit = qlext.calibrate_heston(surface.quotes(), process.replace(variance=qlext.CirProcess(0.01, 0.5, 0.01, 0.3)))
 print(fit.parameters.round(4), end="\n\n")
 
 expiry = ql.EuropeanExercise(today + ql.Period("3M"))

@@ -11,13 +11,13 @@ swap_rates = {"1Y": 0.0017, "5Y": 0.0091, "10Y": 0.0145, "30Y": 0.0177}
 libor = ql.USDLibor(ql.Period("3M"))
 libor = libor.clone(ql.YieldTermStructureHandle(qlext.bootstrap_curve(libor, swap_rates, discount_curve=ois)))
 
-quotes = qlext.read_table(qlext.example_file("job/job.toml").with_name("swaption_vols.csv"))
+quotes = qlext.read_table(qlext.example_file("job/swaption_vols.csv"))
 basket = qlext.coterminal_swaptions(quotes[quotes["currency"] == "USD"], libor, ois, maturity="20Y", tolerance=0)
 fits = {
     "Burrin": qlext.calibrate_burrin(basket, pricing="drift_frozen"),
     "Hull-White": qlext.calibrate_hull_white(basket),
 }
-print(fits["Burrin"].table.round(5), end="\n\n")
+print(fits["Burrin"].table.round(5).to_string(), end="\n\n")
 
 swap = ql.MakeVanillaSwap(ql.Period("20Y"), libor, 0.017, ql.Period("0D"), nominal=100_000, receiveFixed=True)
 credit = qlext.Credit(qlext.bootstrap_default_curve({"1Y": 0.0025, "5Y": 0.005, "10Y": 0.008}, ois))

@@ -48,7 +48,7 @@ print(
     .loc[["cva", "cva_error", "dva", "fva", "peak_pfe"]]
     .round()
 )
-print(qlext.cva_by_trade(engine, plain).round(), end="\n\n")
+print(qlext.cva_by_trade(engine, plain).round().to_string(), end="\n\n")
 print(qlext.cva_sensitivities(engine, plain, pillars=["2Y", "5Y", "10Y"]).round(4), end="\n\n")
 print(f"One more swap adds {qlext.IncrementalCva(engine, plain).calculate(euro_swap('10Y', '0D')).cva:,.0f}")
 print(f"One-year 99% CVA VaR: {qlext.cva_var(engine, variants['wrong way']).var:,.0f}")

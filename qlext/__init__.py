@@ -15,7 +15,8 @@ from qlext.calibration.fx_smile import fx_smile_quotes
 from qlext.calibration.fx_volatility import calibrate_fx_volatilities
 from qlext.calibration.gaussian_rate import calibrate_burrin, calibrate_hull_white
 from qlext.calibration.heston import calibrate_heston
-from qlext.calibration.ou import calibrate_gbm, calibrate_ou, calibrate_ou_to_forwards, parity_forwards
+from qlext.calibration.ou import calibrate_gbm, calibrate_ou
+from qlext.calibration.ou_parity import calibrate_ou_to_forwards, parity_forwards
 from qlext.calibration.result import Calibration
 from qlext.calibration.swaption_basket import coterminal_swaptions
 from qlext.calibration.vasicek import calibrate_vasicek
@@ -29,7 +30,8 @@ from qlext.engines.xva.engine import CvaEngine
 from qlext.engines.xva.result import CvaResult
 from qlext.instruments.netting_set import Collateral, Funding, NettingSet, Trade, WrongWayRisk
 from qlext.instruments.priced import Cap, Floor, FxBarrierOption, FxOption, PricingResult, Swaption
-from qlext.io.job.run import example_file, run_job
+from qlext.io.embedded import example_file
+from qlext.io.job.run import run_job
 from qlext.io.models import load_model, save_model
 from qlext.io.plots import plot
 from qlext.io.report import write_report

@@ -29,7 +29,7 @@ def cva_by_trade(engine: CvaEngine, netting_set: NettingSet) -> pd.DataFrame:
     context = Context(engine.process, book.last_day)
     npv, log_survival = portfolio.todays_values(book.trades, context), book.log_survival()
     contexts, points = book.default_contexts(context, log_survival), book.timeline.points
-    trades = [Positions.of(parts, points, contexts) for parts in progress(book.trades.values(), "reading trades")]
+    trades = [Positions.of(parts, points, contexts) for parts in progress(book.trades.values(), "preparing trades")]
     job = _Attribution(Loss.of(book, context, log_survival), Positions.of(book.parts, points, contexts), trades)
     needed = [job.loss.days(), *(positions.days() for positions in (job.whole, *trades))]
     by_task = Simulation.on(needed, context, engine.sampling).means(job, "CVA by trade", engine.executor)

@@ -27,8 +27,8 @@ _STEP = 2e-3  # for the Jacobian: wide enough to average over the scheme's switc
 
 
 def calibrate_heston(
-    start: HestonCirCirProcess,
     quotes: pd.DataFrame,
+    start: HestonCirCirProcess,
     *,
     free: Sequence[Any] = DEFAULT_FREE,
     paths: int = 4096,

@@ -1,25 +1,20 @@
-"""Fitting FX risk models to a history or to forwards."""
+"""Fitting FX risk models to a history."""
 
 import math
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import minimize_scalar
 from scipy.special import chdtri, ndtri
 
 from qlext.calibration import ou_estimators as estimators
 from qlext.calibration.history import History
 from qlext.calibration.ou_estimators import Estimate
 from qlext.calibration.result import Calibration, comparison
-from qlext.market.dates import as_period, as_years, period_years
-from qlext.market.market import Market, read_curves, split_pair
 from qlext.numerics import checks
 from qlext.numerics.autoregression import regress, unbiased_slope
 from qlext.numerics.checks import InputError
-from qlext.numerics.piecewise import decay_integral
 from qlext.processes.fx_models import FxModel, GbmFxProcess, OuFxProcess
 
 _WITHOUT_OPTIONS = {
@@ -30,7 +25,6 @@ _WITHOUT_OPTIONS = {
     "autocorrelation": estimators.autocorrelation,
 }
 METHODS = (*_WITHOUT_OPTIONS, "quantiles", "kalman")
-_PARITY_TENORS = ("1M", "2M", "3M", "6M", "9M", "1Y", "18M", "2Y", "3Y", "4Y", "5Y")
 Interval = tuple[float, float]
 
 
@@ -132,68 +126,3 @@ def _history_table(data: History, model: FxModel) -> pd.DataFrame:
         observed.append(np.mean((after - before) ** 2))
         expected.append(np.mean((model.expectation(0, before, horizon) - before) ** 2) + model.variance(0, 0, horizon))
     return pd.DataFrame(comparison(np.sqrt(observed), np.sqrt(expected)), pd.Index(list(horizons), name="horizon"))
-
-
-def parity_forwards(market: Market, pair: str, tenors: Sequence[Any] = _PARITY_TENORS) -> pd.Series:
-    """Forwards by interest parity on the market's curves, indexed by years and starting with the spot at zero."""
-    foreign, domestic = split_pair("pair", pair)
-    spot, curves = market.spot(foreign) / market.spot(domestic), read_curves(market)
-    times = np.array([0.0, *(_tenor_years(tenor) for tenor in tenors)])
-    return pd.Series(spot * curves[foreign](times) / curves[domestic](times), pd.Index(times, name="time"), name=pair)
-
-
-def _tenor_years(tenor: Any) -> float:
-    is_tenor = isinstance(tenor, str) and tenor[-1:].isalpha()
-    return period_years(as_period("a tenor", tenor)) if is_tenor else as_years("a tenor", tenor)
-
-
-def calibrate_ou_to_forwards(
-    forwards: Mapping[Any, float] | pd.Series,
-    volatility: float,
-    *,
-    spot: float | None = None,
-    speed_bounds: Interval = (0.1, 0.5),
-    match: str = "median",
-) -> OuCalibration:
-    """Huang's parity fit: least squares of the model's "median" or "mean" on log forwards by tenor or years.
-
-    Give forward quotes and the `spot`, or the result of `parity_forwards`, which holds the spot at time zero.
-    Tenors without a quote are left out.
-    """
-    quotes = pd.Series({_tenor_years(tenor): forward for tenor, forward in forwards.items()}, dtype=float).sort_index()
-    spot = checks.positive("spot", quotes.get(0.0) if spot is None else spot)
-    quotes = quotes.drop(0.0, errors="ignore").dropna()
-    times, targets = (
-        checks.finite_array("tenors", quotes.index, 0.0),
-        np.log(checks.finite_array("forwards", quotes, 0.0) / spot),
-    )
-    if len(times) < 2:
-        raise InputError(f"forwards has {len(times)} quotes; give at least two")
-    slowest = checks.between("the lower speed bound", speed_bounds[0], estimators.SLOWEST, 100)
-    fastest = checks.between("the upper speed bound", speed_bounds[1], slowest, 100)
-    convexity = (
-        checks.non_negative("volatility", volatility) ** 2
-        / 2
-        * (checks.one_of("match", match, ("median", "mean")) == "mean")
-    )
-
-    def fit(speed: float) -> tuple[float, float]:
-        shape, rest = -np.expm1(-speed * times), targets - convexity * decay_integral(2 * speed, times)
-        level = float(shape @ rest / (shape @ shape))
-        return float(np.square(level * shape - rest).sum()), level
-
-    grid = np.geomspace(slowest, fastest, 41)  # the error need not have one minimum
-    nearest = int(np.argmin([fit(speed)[0] for speed in grid]))
-    low, high = np.sort(grid[[max(nearest - 1, 0), min(nearest + 1, len(grid) - 1)]])
-    refined = minimize_scalar(lambda speed: fit(speed)[0], bounds=(low, high), options={"xatol": 1e-10}).x
-    speed = float(min((slowest, fastest, refined), key=lambda speed: fit(speed)[0]))
-    model = OuFxProcess(spot, speed, fit(speed)[1], volatility)
-    fitted = model.mean_spot(times) if match == "mean" else model.cone(times, [0.5]).to_numpy()[:, 0]
-    verdicts = {
-        fastest: "the forwards ask for more speed than the upper bound",
-        slowest: "the forwards ask for less speed than the lower bound",
-    }
-    table = pd.DataFrame(comparison(quotes.to_numpy(), fitted), pd.Index(times, name="time"))
-    return OuCalibration(
-        model, table, "parity", speed > slowest, verdicts.get(speed, "the forwards revert within the bounds")
-    )

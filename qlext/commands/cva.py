@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
-from qlext.io.job.run import JobResult, example_file, run_job
+from qlext.io.embedded import example_file
+from qlext.io.job.run import JobResult, run_job
 from qlext.io.plots import plot
 from qlext.io.report import write_report
 from qlext.numerics.checks import InputError

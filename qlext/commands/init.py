@@ -4,7 +4,7 @@ import argparse
 import os
 from pathlib import Path
 
-from qlext.io.job.run import example_file
+from qlext.io.embedded import example_file
 from qlext.io.output import write_files
 from qlext.numerics.checks import InputError
 

@@ -7,8 +7,8 @@ import numpy as np
 import QuantLib as ql
 
 from qlext.instruments.coupons import CouponReader
+from qlext.instruments.optionlets import cap_parts
 from qlext.instruments.priced import PricingResult
-from qlext.instruments.resolve import cap_parts
 from qlext.instruments.terms import Optionlets, Part, Terms
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.checks import Array, InputError

@@ -37,7 +37,8 @@ class ConditionalBlack:
         self, maturities: Array, sampling: Sampling, steps: int | None, controls: bool, executor: Executor | None = None
     ) -> None:
         """`maturities` has one entry for each option, in any order."""
-        self.times, self.owner = np.unique(maturities, return_inverse=True)
+        self.times = np.array(sorted(set(maturities.tolist())))
+        self.owner = np.searchsorted(self.times, maturities)
         self.grid, self.places = square_root.step_times(self.times, steps)
         self.sampling, self.uses_controls, self._executor = sampling, controls, executor
         self._kept: dict[tuple[int, Block], Array] | None = None

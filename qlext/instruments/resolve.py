@@ -9,11 +9,11 @@ import QuantLib as ql
 from qlext.instruments import contracts
 from qlext.instruments.coupons import CouponReader, Reset
 from qlext.instruments.netting_set import Trade
-from qlext.instruments.terms import NO_RESET, Optionlets, Part, Terms, UserTrade
+from qlext.instruments.optionlets import cap_parts, optionlets
+from qlext.instruments.terms import NO_RESET, Part, Terms, UserTrade
 from qlext.market.dates import as_date, today
 from qlext.market.market import Market, currency_code, split_pair
-from qlext.numerics import checks
-from qlext.numerics.checks import InputError
+from qlext.numerics.checks import InputError, blame
 
 
 class Resolver:
@@ -23,10 +23,8 @@ class Resolver:
         self.market, self.reader = market, CouponReader()
 
     def resolve(self, name: str, trade: Any) -> list[Part]:
-        try:
+        with blame(f"trade {name!r}"):
             return list(self._parts(name, trade, 1.0, None))
-        except (InputError, RuntimeError) as error:
-            raise InputError(f"trade {name!r}: {error}") from None
 
     def _parts(self, name: str, item: Any, quantity: float, currency: str | None) -> Iterator[Part]:
         if isinstance(item, Trade):
@@ -141,7 +139,7 @@ class Resolver:
         foreign, domestic = (self._currency(code)[0] for code in option_pair(self.market, pair))
         if payoff.days > 0:
             legs = Terms.fixed((foreign, payoff.days, payoff.asset), (domestic, payoff.days, payoff.cash))
-            yield from _optionlets(legs[:1], legs[1:], np.array([payoff.days]), quantity)
+            yield from optionlets(legs[:1], legs[1:], np.array([payoff.days]), quantity)
 
 
 def option_pair(market: Market, pair: str | None) -> tuple[str, str]:
@@ -153,41 +151,3 @@ def option_pair(market: Market, pair: str | None) -> tuple[str, str]:
             "as in qlext.Trade(option, 1e6, 'EURUSD') or AnalyticFxOptionEngine(process, 'EURUSD')"
         )
     return market.currencies[1], market.currencies[0]
-
-
-def cap_parts(cap: Any, reader: CouponReader, currency: tuple[int, str | None], quantity: float) -> Iterator[Part]:
-    """Caplets already fixed as payments, and the others as optionlets. A collar is long the cap and short the floor."""
-    sides = {
-        ql.CapFloor.Cap: [(cap.capRates(), 1.0, quantity)],
-        ql.CapFloor.Floor: [(cap.floorRates(), -1.0, quantity)],
-        ql.CapFloor.Collar: [(cap.capRates(), 1.0, quantity), (cap.floorRates(), -1.0, -quantity)],
-    }
-    for strikes, sign, held in sides[cap.type()]:
-        growths, payments = [], []
-        for flow, strike in zip(cap.floatingLeg(), strikes, strict=False):
-            coupon, strike = ql.as_coupon(flow), checks.finite("the strike", strike)
-            # A negative nominal is a short caplet, not a floorlet.
-            direction = np.copysign(1.0, coupon.nominal())
-            reader.add_leg([flow], currency, sign * direction)
-            if not len(terms := reader.take()):
-                continue
-            terms.weight[-1] -= sign * abs(coupon.nominal()) * coupon.accrualPeriod() * strike
-            if len(terms) == 1:
-                yield terms.scaled(held * direction * (terms.weight[0] > 0))
-            else:
-                growths.append((terms[:1], direction))
-                payments.append(terms[1:])
-        if growths:
-            growth = Terms.join(terms for terms, _ in growths)
-            expiry = np.where(growth.overnight, growth.end, growth.fixing)
-            yield from _optionlets(growth, Terms.join(payments), expiry, held * np.array([d for _, d in growths]))
-
-
-def _optionlets(first: Terms, second: Terms, expiry: Any, quantity: Any) -> Iterator[Part]:
-    """quantity x max(first + second, 0). Where the two have the same sign there is no option."""
-    quantity = np.broadcast_to(quantity, len(first)).astype(float)
-    if (sure := (first.weight >= 0) & (second.weight >= 0)).any():
-        yield Terms.join([first[sure].scaled(quantity[sure]), second[sure].scaled(quantity[sure])])
-    for receive, pay in ((first, second), (second, first)):
-        if (rows := (receive.weight > 0) & (pay.weight < 0)).any():
-            yield Optionlets(receive, pay, expiry.astype(np.int64), quantity)[rows]

@@ -162,7 +162,9 @@ def _chart(result: Any, description: str) -> str:
 
 def _table(table: pd.DataFrame) -> str:
     shown = table.head(_MAX_ROWS).reset_index()
-    columns = {str(name).replace("_", " "): _cells(column) for name, column in shown.items()}
+    sizes = shown.select_dtypes(float).abs().replace(np.inf, np.nan).max()
+    sizes = sizes.mask([str(name).endswith("error") for name in sizes.index]).ffill()  # an error, as its figure
+    columns = {str(name).replace("_", " "): _cells(column, sizes.get(name)) for name, column in shown.items()}
     styles = ["" if pd.api.types.is_numeric_dtype(column) else " class=text" for _, column in shown.items()]
 
     def line(tag: str, cells: Any) -> str:
@@ -179,10 +181,9 @@ def _table(table: pd.DataFrame) -> str:
     return f"<div class=scroll><table>{''.join(lines)}</table></div>{rest}"
 
 
-def _cells(column: pd.Series) -> list[str]:
-    """One number of decimals for a column, by its largest value."""
-    if not pd.api.types.is_float_dtype(column):
+def _cells(column: pd.Series, largest: float | None) -> list[str]:
+    """Numbers get one count of decimals, by the `largest`."""
+    if largest is None:
         return [{True: "yes", False: "no"}[cell] if isinstance(cell, bool) else str(cell) for cell in column.tolist()]
-    largest = np.nanmax(np.abs(column[np.isfinite(column)]).to_numpy(), initial=0.0)
-    decimals = 0 if largest >= 1e3 else 2 if largest >= 2 else 5
+    decimals = 0 if largest >= 1e6 else 2 if largest >= 2 else 5
     return ["" if np.isnan(value) else f"{value:z,.{decimals}f}" for value in column]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from qlext.io import spelling
 from qlext.io.columns import Body, Column
-from qlext.io.sheets import ReadOptions, Row, Sheet, read_sheet
+from qlext.io.sheets import Row, Sheet, read_options, read_sheet
 from qlext.numerics import checks
 
 _SAMPLE_ROWS = 300
@@ -57,12 +57,6 @@ def read_series(path: str | os.PathLike[str], column: str | None = None, **optio
     order = np.argsort(series.index.to_numpy())
     _warn_of_implausible(body, series.iloc[order], [body.rows[kept[n]] for n in order])
     return series.iloc[order]
-
-
-def read_options(options: dict[str, Any]) -> ReadOptions:
-    for name in options:
-        checks.one_of("an option", name, ReadOptions.__dataclass_fields__)
-    return ReadOptions(**options)
 
 
 def _with_quarters_joined(sheet: Sheet) -> Sheet:

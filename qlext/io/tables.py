@@ -11,11 +11,10 @@ import pandas as pd
 
 from qlext.io import spelling
 from qlext.io.columns import Body, Column
-from qlext.io.series import read_options
-from qlext.io.sheets import ReadOptions, Row, Sheet, read_sheet
+from qlext.io.sheets import ReadOptions, Row, Sheet, read_options, read_sheet
 from qlext.numerics import checks
 
-_REMARKS = ("note", "notes", "source", "comment", "comments", "description")
+_REMARKS = ("note", "notes", "source", "comment", "comments", "remark", "remarks", "description")
 _HEADER_ROWS = 50
 
 

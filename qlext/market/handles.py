@@ -87,6 +87,9 @@ class DailyCurve:
 
     def log(self, times: Numbers) -> Array:
         days = np.asarray(times, dtype=float) * DAYS_PER_YEAR
+        if days.size == 1 and self._read and 0 <= days.item() < 40_000 and abs(days.item() - round(days.item())) < 1e-7:
+            # One date, as for one option: array bookkeeping would cost ten times the reading.
+            return np.full(days.shape, np.log(self._value(round(days.item()))) - self._logs[0])
         if days.size and not 0 <= days.min() <= days.max() <= _LAST_SERIAL - self._today:
             raise InputError(f"{self._name} was asked for times {times}; give years from today up to the year 2199")
         nearest = np.rint(days)

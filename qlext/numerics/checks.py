@@ -3,7 +3,8 @@
 import difflib
 import math
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -98,3 +99,12 @@ def has_columns(name: str, table: Any, columns: Iterable[str]) -> None:
     for column in columns:
         if column not in present:
             raise InputError(f"{name} has no column {column!r} (it has {present}); add it{suggestion(column, present)}")
+
+
+@contextmanager
+def blame(place: str) -> Iterator[None]:
+    """Put the place in front of an error, QuantLib's too."""
+    try:
+        yield
+    except (InputError, RuntimeError) as error:
+        raise InputError(f"{place}: {error}") from None

@@ -1,5 +1,6 @@
 """The Cox-Ingersoll-Ross process, and its shift to a market curve (CIR++)."""
 
+import functools
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -162,9 +163,11 @@ class CirProcess:
         return log_a - loading * self.x0
 
     def shift(self) -> "CirShift":
-        if self.curve is None:
-            return CirShift(self, None)
-        return CirShift(replace(self, curve=None), DailyCurve("the CIR curve", self.curve))
+        return CirShift(self._unshifted, None if self.curve is None else DailyCurve("the CIR curve", self.curve))
+
+    @functools.cached_property
+    def _unshifted(self) -> "CirProcess":
+        return replace(self, curve=None)
 
     def step_table(self, lengths: Array) -> Array:
         return square_root.step_table(self.speed, self.level, self.volatility, lengths)

@@ -81,7 +81,7 @@ def papers_surface(seed, paths=1024):
 )
 def test_variance_parameters_from_the_papers_start(start):
     fit = qlext.calibrate_heston(
-        heston().replace(variance=qlext.CirProcess(*start)), papers_surface(1).quotes(), free=SCALARS, paths=1024
+        papers_surface(1).quotes(), heston().replace(variance=qlext.CirProcess(*start)), free=SCALARS, paths=1024
     )
     assert parameters(fit.model.variance) == pytest.approx(parameters(heston().variance), rel=1e-3)
 
@@ -89,14 +89,14 @@ def test_variance_parameters_from_the_papers_start(start):
 def test_a_target_from_other_numbers_is_repriced_within_the_error():
     target = papers_surface(2)
     quotes = target.prices.stack().rename("price").reset_index()
-    fit = qlext.calibrate_heston(heston(v0=0.01, kappa=1.0, xi=0.3), quotes, free=SCALARS, paths=1024).table
+    fit = qlext.calibrate_heston(quotes, heston(v0=0.01, kappa=1.0, xi=0.3), free=SCALARS, paths=1024).table
     errors = np.hypot(fit["model_price_error"], target.price_errors.to_numpy().ravel())
     assert np.sqrt(np.mean(((fit["model_price"] - quotes["price"]) / errors) ** 2)) < 1.5
 
 
 def test_nine_parameters_fit_and_the_rate_correlations_are_reported_as_unidentified():
     start = heston(v0=0.1, kappa=1.0, theta=0.1, xi=0.1, rho_sv=0, rho_sd=0, rho_sf=0, rho_vd=0, rho_vf=0)
-    fit = qlext.calibrate_heston(start, papers_surface(1, 256).quotes(), free=[*SCALARS, *PAIRS[:-1]], paths=256)
+    fit = qlext.calibrate_heston(papers_surface(1, 256).quotes(), start, free=[*SCALARS, *PAIRS[:-1]], paths=256)
     assert fit.table["error"].abs().max() < 1e-5
     assert {"variance/domestic_rate", "variance/foreign_rate"} <= set(fit.unidentified)
     assert "x0" not in fit.unidentified
@@ -114,7 +114,7 @@ def test_fit_to_delta_quotes_reprices_quantlibs_heston():
     quotes = qlext.fx_smile_quotes(smile, 1.1, 0.04, 0.02)
     assert quotes.loc["3M", "vol"].tolist() == pytest.approx([0.108, 0.1, 0.098])
     fit = qlext.calibrate_heston(
-        qlext.HestonCirCirProcess(1.1, qlext.CirProcess(0.01, 1, 0.01, 0.3), 0.04, 0.02), quotes
+        quotes, qlext.HestonCirCirProcess(1.1, qlext.CirProcess(0.01, 1, 0.01, 0.3), 0.04, 0.02)
     )
     engine = ql.AnalyticHestonEngine(ql.HestonModel(fit.model.to_quantlib()))
     expected = [npv(fx_option(row.strike, round(365 * row.maturity)), engine) for row in quotes.itertuples()]

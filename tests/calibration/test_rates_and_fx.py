@@ -14,7 +14,7 @@ from support import (
 
 import qlext
 
-BURRIN = qlext.read_table(qlext.example_file("job/job.toml").with_name("swaption_vols.csv")).query("currency == 'USD'")
+BURRIN = qlext.read_table(qlext.example_file("job/swaption_vols.csv")).query("currency == 'USD'")
 CALIBRATIONS = {
     "hull-white": qlext.calibrate_hull_white,
     "bootstrap": qlext.calibrate_burrin,
@@ -136,5 +136,5 @@ def test_embedded_fx_correlations_are_those_of_the_ecb_history():
     expected = (
         np.log(pd.DataFrame([usd, usd / gbp, usd / chf]).T.iloc[::5]).diff().corr().to_numpy()[[0, 0, 1], [1, 2, 2]]
     )
-    stored = qlext.read_table(qlext.example_file("job/job.toml").with_name("correlations.csv")).query("source == 'ECB'")
+    stored = qlext.read_table(qlext.example_file("job/correlations.csv")).query("source == 'ECB'")
     assert stored["correlation"].to_numpy() == pytest.approx(expected, abs=5e-4)

@@ -74,6 +74,13 @@ def test_resaved_tables_give_the_clean_result(style, job):
         ("ois.csv", "USD,2D,3M", "USD,2D,1Y", "ois.csv, row 5: USD 2D 1Y is also in row 3.*duplicates"),
         ("ois.csv", "term", "tenr", "ois.csv, row 1: the column 'term' is missing"),
         ("cds.csv", "0.0035", "0.0001", "cds.csv: DEALER: the 3Y CDS spread of 1 bp needs a negative hazard"),
+        (
+            "cds.csv",
+            "DEALER,USD,3Y",
+            "Dealer.,USD,3Y",
+            "cds.csv, row 3: the name 'Dealer.' is 'DEALER' in an earlier row",
+        ),
+        ("swaption_vols.csv", "USD,", "US,", "swaption_vols.csv, row 2: currency is 'US'"),
         ("correlations.csv", "IR:EUR,0.6", "IR:EUR,-0.99", "correlations.csv: .*smallest eigenvalue"),
     ],
 )

@@ -128,7 +128,7 @@ RESULTS = {
     "var": lambda: qlext.cva_var(qlext.CvaEngine(two_currency_process(), 32), forward_set(), "6M"),
     "fit": lambda: qlext.repair_correlation({("a", "b"): 0.9, ("a", "c"): 0.9, ("b", "c"): -0.9}),
     "surface": surface,
-    "smile fit": lambda: qlext.calibrate_heston(heston(), surface().quotes(), free=["x0"], paths=64),
+    "smile fit": lambda: qlext.calibrate_heston(surface().quotes(), heston(), free=["x0"], paths=64),
     "hedge": lambda: qlext.simulate_hedge(heston(), {"call": fx_option(105.0, 7)}, 64),
     "hedge backtest": hedge_backtest,
     "cone": lambda: qlext.calibrate_ou(history()),

@@ -80,10 +80,8 @@ class CvaEngine:
         named = netting_set if isinstance(netting_set, Mapping) else dict(enumerate(netting_set))
         books = []
         for name, terms in named.items():
-            try:
+            with checks.blame(f"netting set {name!r}"):
                 books.append(read_book(self, terms, resolver))
-            except InputError as error:
-                raise InputError(f"netting set {name!r}: {error}") from None
         results = run(self, books)
         return dict(zip(named, results, strict=True)) if isinstance(netting_set, Mapping) else results
 

@@ -11,7 +11,7 @@ from qlext.engines.xva.linear import linear_valuers
 from qlext.engines.xva.options import option_valuers
 from qlext.engines.xva.valuers import UserValues, Valuer, values_of
 from qlext.instruments.terms import Optionlets, Part, SwapOption, Terms, UserTrade
-from qlext.numerics.checks import Array, InputError, IntArray
+from qlext.numerics.checks import Array, InputError, IntArray, blame
 
 Kind = TypeVar("Kind")
 _TYPICAL_MOVE = 0.01  # of a rate or of an option's value over its notional, for ranking dates only
@@ -53,10 +53,8 @@ def todays_values(trades: dict[str, list[Part]], context: Context) -> Array:
         linear += (terms := of_kind(parts, Terms))
         owners += [number] * len(terms)
         if others := [part for part in parts if not isinstance(part, Terms)]:
-            try:
+            with blame(f"trade {name!r}"):
                 valuers = valuers_for(others, Points(np.zeros(1, np.int64)), context)
-            except InputError as error:
-                raise InputError(f"trade {name!r}: {error}") from None
             values[number] = values_of(valuers, 1, context.today())[0, 0]
     owner = np.repeat(np.array(owners, np.int64), [len(terms) for terms in linear])
     values += np.bincount(owner, Terms.join(linear).discounted(context.curves, context.spots), len(trades))

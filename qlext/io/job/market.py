@@ -8,15 +8,15 @@ from typing import Any
 import QuantLib as ql
 
 from qlext.io import spelling
-from qlext.io.job.settings import Settings, blame, only, require
+from qlext.io.job.settings import Settings, only, require
 from qlext.io.tables import Field, Record, read_records
 from qlext.market.conventions import DAY_COUNTERS, OVERNIGHT, market_index
 from qlext.market.credit import Credit, bootstrap_default_curve
 from qlext.market.curves import bootstrap_curve
 from qlext.market.dates import as_date, as_period, model_time, today
-from qlext.market.market import Market, split_pair
+from qlext.market.market import Market, currency_code, split_pair
 from qlext.numerics import checks
-from qlext.numerics.checks import InputError
+from qlext.numerics.checks import InputError, blame
 
 _CODE, _TENOR, _RATE = Field("code"), Field("tenor"), Field("rate", limit=0.25)
 _START = Field("tenor", required=False)
@@ -169,7 +169,16 @@ class JobMarket:
         if table not in self.settings["files"]:
             return []
         path, options = self.settings.file(self.settings["files"][table])
-        return read_records(path, _TABLES[table], options, [name for name in _TABLES[table] if name not in _VALUES])
+        records = read_records(path, _TABLES[table], options, [name for name in _TABLES[table] if name not in _VALUES])
+        # A slip in a row's currency or name would otherwise leave its quote out without a word.
+        spellings: dict[str, str] = {}
+        for record in records:
+            with blame(record.place):
+                currency_code("currency", record.get("currency", "USD"))
+                name = record.get("name", "")
+                if (first := spellings.setdefault(spelling.header_key(name) or name, name)) != name:
+                    raise InputError(f"the name {name!r} is {first!r} in an earlier row; spell it one way")
+        return records
 
     def _discount_curve(self, currency: str) -> ql.YieldTermStructure:
         ois, zeros, tenors = (

@@ -7,7 +7,6 @@ import warnings
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from importlib import metadata
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -29,16 +28,10 @@ from qlext.io.job.trades import read_trades
 from qlext.io.models import model_json
 from qlext.io.sheets import read_bytes
 from qlext.market.dates import as_date, evaluation_date, model_time, today
-from qlext.numerics.checks import QlextWarning, one_of
+from qlext.numerics.checks import QlextWarning
 
-DATA = Path(__file__).parents[2] / "data"
 _TOTALS = ("npv", "cva", "cva_error", "dva", "dva_error", "bilateral_cva", "bilateral_cva_error", "fva", "fva_error")
 _LIBRARIES = ("QuantLib", "numpy", "scipy", "pandas", "numba")
-
-
-def example_file(name: str) -> Path:
-    """The path of an embedded file: "job/job.toml", or "ecb_rates.csv" (ten currencies per euro, from 1999)."""
-    return DATA / one_of("name", name, ("job/job.toml", "ecb_rates.csv"))
 
 
 @dataclass(frozen=True, eq=False)

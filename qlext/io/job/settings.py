@@ -3,14 +3,12 @@
 import datetime
 import os
 import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from qlext.io.sheets import ReadOptions, decode, read_bytes
 from qlext.numerics import checks
-from qlext.numerics.checks import InputError
+from qlext.numerics.checks import InputError, blame
 
 FORMAT_VERSION = 1
 ANY_KEY = "*"
@@ -113,15 +111,6 @@ class Settings:
 
     def blame(self, table: str = "") -> Any:
         return blame(f"{self.path}, [{table}]" if table else str(self.path))
-
-
-@contextmanager
-def blame(place: str) -> Iterator[None]:
-    """Put the place in front of an error, QuantLib's too."""
-    try:
-        yield
-    except (InputError, RuntimeError) as error:
-        raise InputError(f"{place}: {error}") from None
 
 
 def require(values: dict[str, Any], *keys: str, table: str = "") -> None:

@@ -8,13 +8,12 @@ import QuantLib as ql
 
 from qlext.instruments.netting_set import MAX_TRADES, Trade
 from qlext.io.job.market import JobMarket, day_counter
-from qlext.io.job.settings import blame
 from qlext.io.tables import Field, Record, read_records
 from qlext.market.conventions import convention, schedule, standard_swap, swap_spot_days
 from qlext.market.dates import as_date, as_period
 from qlext.market.market import split_pair
 from qlext.numerics import checks
-from qlext.numerics.checks import InputError
+from qlext.numerics.checks import InputError, blame
 
 _OPTIONAL = {
     "text": "netting_set day_count",
