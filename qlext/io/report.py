@@ -163,7 +163,8 @@ def _chart(result: Any, description: str) -> str:
 def _table(table: pd.DataFrame) -> str:
     shown = table.head(_MAX_ROWS).reset_index()
     sizes = shown.select_dtypes(float).abs().replace(np.inf, np.nan).max()
-    sizes = sizes.mask([str(name).endswith("error") for name in sizes.index]).ffill()  # an error, as its figure
+    is_error = np.array([str(name).endswith("error") for name in sizes.index], dtype=bool)
+    sizes = sizes.mask(is_error).ffill().fillna(0.0)  # an error gets the decimals of the figure before it
     columns = {str(name).replace("_", " "): _cells(column, sizes.get(name)) for name, column in shown.items()}
     styles = ["" if pd.api.types.is_numeric_dtype(column) else " class=text" for _, column in shown.items()]
 
