@@ -61,6 +61,8 @@ def time_to_accuracy():
     accurate = {key: row["cpu"] for key, row in rows.items() if row["accurate"]}
     ours, best = (min(cpu for key, cpu in accurate.items() if (key[0] == "qlext") == own) for own in (True, False))
     print(f"CPU time to an RMSE of 1e-5 of spot: {best / ours:,.0f} times less than QuantLib's best")
+    luckiest = min(row["cpu"] for key, row in rows.items() if key[0] != "qlext" and row["rmse / spot"] <= TARGET)
+    print(f"Against its cheapest run that happens to be that accurate: {luckiest / ours:,.0f} times")
 
 
 def variance_reduction():
