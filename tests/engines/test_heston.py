@@ -40,7 +40,7 @@ def test_reference_prices_and_deltas(case):
 
 
 @pytest.mark.parametrize(
-    ("volatility", "correlation", "days"), itertools.product((0.3, 1.0), (-0.7, 0.7), (7, 365, 3650, 10950))
+    ("volatility", "correlation", "days"), list(itertools.product((0.3, 1.0), (-0.7, 0.7), (7, 365, 3650, 10950)))
 )
 def test_constant_rates_match_analytic_heston(volatility, correlation, days):
     process, time = constant_rates(volatility, correlation, 0.5), days / 365
@@ -50,7 +50,7 @@ def test_constant_rates_match_analytic_heston(volatility, correlation, days):
     assert_within(surface.prices.iloc[0], expected, surface.price_errors.iloc[0], 1e-4)
 
 
-@pytest.mark.parametrize(("correlation", "time"), itertools.product((-0.7, 0.7), (1 / 52, 2.0, 30.0)))
+@pytest.mark.parametrize(("correlation", "time"), list(itertools.product((-0.7, 0.7), (1 / 52, 2.0, 30.0))))
 def test_stochastic_rates_match_the_fourier_price(correlation, time):
     process = heston("baker_table_3_3_independent_rates", xi=1.0, kappa=1.0, v0=0.02, theta=0.03, rho_sv=correlation)
     surface = qlext.MixedMcFxEngine(process).surface([1.39], [time])

@@ -65,7 +65,7 @@ def _rolling(rolling: RollingFit, figure: Figure) -> None:
 def _bias(study: BiasStudy, figure: Figure) -> None:
     for axes, (name, estimates) in zip(panels(figure, 3), study.estimates.items(), strict=True):
         for method, values in estimates.groupby("method", sort=False):
-            axes.hist(values, 40, tuple(estimates.quantile([0.01, 0.99])), histtype="step", label=method)
+            axes.hist(values, 40, range=tuple(estimates.quantile([0.01, 0.99])), histtype="step", label=method)
         axes.axvline(getattr(study.process, str(name)), color="black", label="true")
         axes.set_title(str(name))
     axes.legend()
