@@ -91,5 +91,8 @@ def _bootstrap(helpers: _Helpers) -> ql.YieldTermStructure:
     except RuntimeError as error:
         position = re.search(r"at (\d+)\w\w alive", str(error))
         culprit = by_pillar[sorted(by_pillar)[int(position[1]) - 1]] if position else "a quote"
-        raise InputError(f"{culprit} cannot be fitted; rates are decimals (0.03 is 3%). QuantLib: {error}") from None
+        remedy = "rates are decimals (0.03 is 3%)"
+        if re.search("Missing .* fixing", str(error)):
+            remedy = "its first coupon has fixed, so add that fixing or give a start lag of the index's fixing days"
+        raise InputError(f"{culprit} cannot be fitted; {remedy}. QuantLib: {error}") from None
     return curve

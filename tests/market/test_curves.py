@@ -106,3 +106,18 @@ def test_a_curve_is_read_by_date_whatever_its_day_counter():
     curve = ql.FlatForward(after(0), 0.05, ql.Actual360())
     paths = qlext.HullWhiteFxProcess(qlext.Market("USD", {"USD": curve})).paths([2.0], 32)
     assert paths.deflator[0, 0] == pytest.approx(curve.discount(after(730)), rel=1e-13)
+
+
+def test_a_swap_quote_that_needs_a_past_fixing_says_so():
+    with pytest.raises(qlext.InputError, match=r"1Y EUR 6M swap rate.*add that fixing.*Missing Euribor6M"):
+        qlext.bootstrap_curve(ql.Euribor6M(), {"1Y": 0.03}, settlement_days=0)
+
+
+def test_a_bootstrap_keeps_past_fixings_and_adds_none():
+    index, today = ql.Euribor6M(), ql.Settings.instance().evaluationDate
+    past = index.fixingCalendar().advance(today, -5, ql.Days)
+    index.addFixing(past, 0.01)
+    qlext.bootstrap_curve(index, {"5Y": 0.03})
+    assert [rate for rate in index.timeSeries().values() if rate != ql.nullDouble()] == [0.01]
+    index.addFixing(today, 0.02)
+    assert (index.fixing(past), index.fixing(today)) == (0.01, 0.02)
