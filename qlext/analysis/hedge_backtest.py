@@ -17,6 +17,7 @@ from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.checks import InputError, QlextWarning
 from qlext.numerics.parallel import progress
 from qlext.numerics.sampling import Sampling
+from qlext.processes.cir import PARAMETERS
 from qlext.processes.heston_cir_cir import HestonCirCirProcess, HestonDynamics
 
 _MARKET = ("spot", "domestic_rate", "foreign_rate")
@@ -83,7 +84,7 @@ def backtest_hedge(
                 trial, fitter, trial.forward(quoted), np.array([market[t] for t in tenors]), free
             )
             error = float(table["error"].abs().max())
-        fits.append({name: getattr(trial.variance, name) for name in ("x0", "speed", "level", "volatility")})
+        fits.append({name: getattr(trial.variance, name) for name in PARAMETERS})
         fits[-1] |= {"correlation": trial.correlation[0, 3], "fit_error": error, "bad_fit": error > tolerance}
         if error > tolerance:
             if not row:

@@ -15,9 +15,8 @@ from qlext.market.dates import model_time
 from qlext.market.handles import CurveLike, DailyCurve, as_curve
 from qlext.numerics import checks
 from qlext.numerics.checks import Array, InputError
-from qlext.processes.cir import CirProcess
+from qlext.processes.cir import PARAMETERS, CirProcess
 
-PARAMETERS = ("x0", "speed", "level", "volatility")
 _BOUNDS = {"x0": (1e-6, 1.0), "speed": (1e-4, 20.0), "level": (1e-6, 1.0), "volatility": (1e-3, 2.0)}
 _START = CirProcess(0.02, 0.2, 0.03, 0.06)
 _HALF_SPREAD = 0.5e-4  # in normal volatility
@@ -41,9 +40,7 @@ def calibrate_cir(
     to the last cap. `shifted` fits CIR++ on the curve, as negative rates need.
     """
     checks.one_of("quote_type", quote_type, ("price", "normal", "lognormal"))
-    names, instruments = (
-        (list(caps), list(caps.values())) if isinstance(caps, Mapping) else (range(len(caps)), list(caps))
-    )
+    instruments = list(caps.values() if isinstance(caps, Mapping) else caps)
     market = checks.finite_array("quotes", quotes, 0.0 if quote_type != "price" else -1e-300)
     if len(market) != len(instruments):
         raise InputError(f"there are {len(market)} quotes for {len(instruments)} caps; give one for each")
@@ -84,7 +81,7 @@ def calibrate_cir(
         )
     columns = comparison(market, implied) | {"market_price": prices, "model_price": fitted}
     table = pd.DataFrame(
-        columns, pd.Index(names) if isinstance(caps, Mapping) else pd.RangeIndex(len(caps), name="cap")
+        columns, pd.Index(list(caps)) if isinstance(caps, Mapping) else pd.RangeIndex(len(caps), name="cap")
     )
     return ParametricCalibration(model, table, parameter_table(free, np.exp(fit.x), fit.jac, noise, 0.5))
 

@@ -11,7 +11,7 @@ from qlext.calibration import ou_estimators as estimators
 from qlext.calibration.ou import Interval, OuCalibration
 from qlext.calibration.result import comparison
 from qlext.market.dates import as_period, as_years, period_years
-from qlext.market.market import Market, read_curves, split_pair
+from qlext.market.market import Market, cross_spot, read_curves, split_pair
 from qlext.numerics import checks
 from qlext.numerics.checks import InputError
 from qlext.numerics.piecewise import decay_integral
@@ -23,7 +23,7 @@ _PARITY_TENORS = ("1M", "2M", "3M", "6M", "9M", "1Y", "18M", "2Y", "3Y", "4Y", "
 def parity_forwards(market: Market, pair: str, tenors: Sequence[Any] = _PARITY_TENORS) -> pd.Series:
     """Forwards by interest parity on the market's curves, indexed by years and starting with the spot at zero."""
     foreign, domestic = split_pair("pair", pair)
-    spot, curves = market.spot(foreign) / market.spot(domestic), read_curves(market)
+    spot, curves = cross_spot(market, foreign, domestic), read_curves(market)
     times = np.array([0.0, *(_tenor_years(tenor) for tenor in tenors)])
     return pd.Series(spot * curves[foreign](times) / curves[domestic](times), pd.Index(times, name="time"), name=pair)
 

@@ -8,12 +8,13 @@ import QuantLib as ql
 
 from qlext.instruments import contracts
 from qlext.instruments.coupons import CouponReader, Reset
-from qlext.instruments.netting_set import Trade
+from qlext.instruments.netting_set import NettingSet, Trade
 from qlext.instruments.optionlets import cap_parts, optionlets
 from qlext.instruments.terms import NO_RESET, Part, Terms, UserTrade
 from qlext.market.dates import as_date, today
-from qlext.market.market import Market, currency_code, split_pair
+from qlext.market.market import Market, cross_spot, currency_code, split_pair
 from qlext.numerics.checks import InputError, blame
+from qlext.numerics.parallel import progress
 
 
 class Resolver:
@@ -21,6 +22,14 @@ class Resolver:
 
     def __init__(self, market: Market) -> None:
         self.market, self.reader = market, CouponReader()
+
+    def resolve_all(self, netting_set: NettingSet) -> dict[str, list[Part]]:
+        if not isinstance(netting_set, NettingSet):
+            raise InputError(
+                f"the netting set is a {type(netting_set).__name__}; give qlext.NettingSet(trades, counterparty)"
+            )
+        trades = progress(dict(netting_set.trades).items(), "reading trades")
+        return {name: self.resolve(name, trade) for name, trade in trades}
 
     def resolve(self, name: str, trade: Any) -> list[Part]:
         with blame(f"trade {name!r}"):
@@ -112,7 +121,7 @@ class Resolver:
 
     def _past_reset(self, reset: Any, constant: str, own: str) -> float:
         market = self.market
-        spot = ql.makeQuoteHandle(market.spot(constant) / market.spot(own))
+        spot = ql.makeQuoteHandle(cross_spot(market, constant, own))
         currencies = [getattr(ql, f"{code}Currency")() for code in (constant, own)]
         curves = [market.discount_curves[code] for code in (constant, own)]
         try:

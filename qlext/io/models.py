@@ -15,7 +15,7 @@ from qlext.io.output import write_file
 from qlext.io.sheets import decode, read_bytes
 from qlext.market.dates import today
 from qlext.market.handles import quote_value
-from qlext.market.market import Market
+from qlext.market.market import Market, cross_spot
 from qlext.market.snapshot import CurveSnapshot
 from qlext.numerics import checks
 from qlext.numerics.checks import InputError
@@ -29,9 +29,19 @@ from qlext.processes.rates import BurrinRate, HullWhiteRate
 from qlext.processes.vasicek import VasicekProcess
 
 FORMAT_VERSION = 1
-_MODELS = (HullWhiteRate, BurrinRate, CirProcess, VasicekProcess, OuFxProcess, GbmFxProcess, PiecewiseConstant)
-_PROCESSES = (HullWhiteFxProcess, FxRiskProcess, HestonCirCirProcess)
-_TYPES: dict[str, Any] = {kind.__name__: kind for kind in (*_MODELS, *_PROCESSES, Market)}
+_MODELS = (
+    HullWhiteRate,
+    BurrinRate,
+    CirProcess,
+    VasicekProcess,
+    OuFxProcess,
+    GbmFxProcess,
+    PiecewiseConstant,
+    HullWhiteFxProcess,
+    FxRiskProcess,
+    HestonCirCirProcess,
+)
+_TYPES: dict[str, Any] = {kind.__name__: kind for kind in (*_MODELS, Market)}
 
 
 def save_model(model: Any, path: str | os.PathLike[str]) -> None:
@@ -40,7 +50,7 @@ def save_model(model: Any, path: str | os.PathLike[str]) -> None:
 
 
 def model_json(model: Any) -> str:
-    if not isinstance(model, (*_MODELS, *_PROCESSES)):
+    if not isinstance(model, _MODELS):
         raise InputError(f"a {type(model).__name__} cannot be saved; give one of qlext's rates or processes")
     document = {"format": "qlext model", "version": FORMAT_VERSION, "qlext": __version__, "date": today().ISO()}
     return json.dumps(document | {"model": _encoded(model)}, indent=1) + "\n"
@@ -60,7 +70,7 @@ def load_model(path: str | os.PathLike[str], market: Market | None = None) -> An
                 f"its format version is {document['version']!r}, and this qlext reads {FORMAT_VERSION}; upgrade qlext"
             )
         model = _decoded(document["model"])
-        if not isinstance(model, (*_MODELS, *_PROCESSES)):
+        if not isinstance(model, _MODELS):
             raise TypeError(model)
         return model if market is None else _on_market(model, market)
     except InputError as error:
@@ -75,10 +85,11 @@ def _on_market(model: Any, market: Market) -> Any:
             raise InputError(
                 f"its base currency is {model.market.base_currency}, but the market's is {market.base_currency}"
             )
-        return _TYPES[type(model).__name__](**(_arguments(model) | {"market": market}))
+        arguments: dict[str, Any] = _arguments(model) | {"market": market}
+        return type(model)(**arguments)
     if isinstance(model, HestonCirCirProcess) and model.pair:
         foreign, domestic = model.pair[:3], model.pair[3:]
-        spot, rates = market.spot(foreign) / market.spot(domestic), {"domestic_rate": domestic, "foreign_rate": foreign}
+        spot, rates = cross_spot(market, foreign, domestic), {"domestic_rate": domestic, "foreign_rate": foreign}
         return model.replace(
             spot=spot, **{key: getattr(model, key).shifted_to(market.discount_curves[c]) for key, c in rates.items()}
         )

@@ -13,17 +13,9 @@ import pandas as pd
 
 from qlext.io.job.run import JobResult
 from qlext.io.output import write_files
-from qlext.io.plots import CreditCurve, image
+from qlext.io.plots import CreditCurve, image, row_labels
 from qlext.numerics.checks import InputError
 
-_OPTIONAL_FILES = (
-    "cva_by_trade.csv",
-    "sensitivities.csv",
-    "incremental.csv",
-    "cva_var.csv",
-    "martingale.csv",
-    "fits.csv",
-)
 _FIGURES = {
     "npv": "Value without adjustments",
     "cva": "CVA",
@@ -40,6 +32,7 @@ _SET_TABLES = {
     "sensitivities": "Sensitivities",
     "cva_var": "CVA VaR",
 }
+_OPTIONAL_FILES = [f"{name}.csv" for name in (*_SET_TABLES, "martingale", "fits")]
 _MAX_ROWS, _MAX_CHARTED_SETS = 200, 25
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2430; max-width: 62em; margin: 2em auto; padding: 0 1em }
@@ -84,8 +77,7 @@ def spreadsheet_text(table: pd.DataFrame) -> bytes:
 
 
 def _by_label(table: pd.DataFrame) -> pd.DataFrame:
-    labels = [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in table.index]
-    return table.set_axis(pd.Index(labels, name="quote"))
+    return table.set_axis(pd.Index(row_labels(table.index), name="quote"))
 
 
 def _page(result: JobResult) -> str:

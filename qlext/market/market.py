@@ -101,6 +101,11 @@ class Market:
         return routes
 
 
+def cross_spot(market: Market, foreign: str, domestic: str) -> float:
+    """Units of `domestic` for one of `foreign`."""
+    return market.spot(foreign) / market.spot(domestic)
+
+
 def read_curves(market: Market) -> dict[str, DailyCurve]:
     """The market's curves as they are now. They must share one reference date, today or earlier."""
     named = {code: (f"the {code} discount curve", market.discount_curves[code]) for code in market.currencies}

@@ -19,6 +19,8 @@ from qlext.numerics.checks import Array, InputError, Numbers
 from qlext.numerics.piecewise import decay_integral
 from qlext.processes.paths import ScalarPaths, path_request
 
+PARAMETERS = ("x0", "speed", "level", "volatility")
+
 
 @dataclass(frozen=True)
 class CirProcess:
@@ -36,7 +38,7 @@ class CirProcess:
     curve: Any = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
-        for name in ("x0", "speed", "level", "volatility"):
+        for name in PARAMETERS:
             object.__setattr__(self, name, checks.between(name, getattr(self, name), 0, 1e4))
         if self.curve is not None:
             object.__setattr__(self, "curve", as_curve("curve", self.curve))

@@ -46,17 +46,12 @@ class AnalyticCvaEngine:
         self.process = process
 
     def calculate(self, netting_set: NettingSet) -> AnalyticCvaResult:
-        if not isinstance(netting_set, NettingSet):
-            raise InputError(
-                f"the netting set is a {type(netting_set).__name__}; give qlext.NettingSet(trades, counterparty)"
-            )
         for name in ("collateral", "funding", "wrong_way"):
-            if getattr(netting_set, name) is not None:
+            if getattr(netting_set, name, None) is not None:
                 raise InputError(f"the closed form does not cover {name}; use CvaEngine")
         market, dynamics = self.process.market, self.process.dynamics()
-        resolver = Resolver(market)
-        parts = [part for name, trade in dict(netting_set.trades).items() for part in resolver.resolve(name, trade)]
-        terms, *others = portfolio.net(parts)
+        trades = Resolver(market).resolve_all(netting_set)
+        terms, *others = portfolio.net([part for parts in trades.values() for part in parts])
         assert isinstance(terms, Terms)
         if others or len(terms) > 2 or len(set(terms.pay)) > 1 or (terms.begin < terms.end).any():
             raise InputError("the closed form covers one FX forward; use CvaEngine for this netting set")

@@ -21,7 +21,6 @@ from qlext.market.handles import DailyCurve
 from qlext.numerics import checks
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.checks import Array, InputError, IntArray
-from qlext.numerics.parallel import progress
 from qlext.numerics.sampling import Block
 
 LogSurvival = Callable[[Array], Array]
@@ -38,14 +37,7 @@ class Book:
 
     @classmethod
     def read(cls, terms: NettingSet, resolver: Resolver, grid: Grid, rule: str) -> "Book":
-        if not isinstance(terms, NettingSet):
-            raise InputError(
-                f"the netting set is a {type(terms).__name__}; give qlext.NettingSet(trades, counterparty)"
-            )
-        trades = {
-            name: resolver.resolve(name, trade)
-            for name, trade in progress(dict(terms.trades).items(), "reading trades")
-        }
+        trades = resolver.resolve_all(terms)
         return cls.of(terms, trades, [part for parts in trades.values() for part in parts], resolver, grid, rule)
 
     @classmethod

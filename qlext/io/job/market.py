@@ -228,12 +228,8 @@ class JobMarket:
 
 def _quotes(records: list[Record]) -> dict[Any, float]:
     def key(record: Record) -> Any:
-        return (
-            (record.get("start", "0D"), "1D")
-            if record["term"] == "1D"
-            else (record["start"], record["term"])
-            if "start" in record
-            else record["term"]
-        )
+        if "start" in record or record["term"] == "1D":  # an overnight quote starts today unless it says otherwise
+            return record.get("start", "0D"), record["term"]
+        return record["term"]
 
     return {key(record): record["rate"] for record in records}

@@ -17,12 +17,12 @@ from qlext.io.models import load_model
 from qlext.io.series import read_series
 from qlext.market.conventions import OVERNIGHT
 from qlext.market.dates import today
-from qlext.market.market import split_pair
+from qlext.market.market import cross_spot, split_pair
 from qlext.numerics import checks
 from qlext.numerics.checks import InputError
 from qlext.numerics.correlation import correlation_matrix
 from qlext.numerics.piecewise import PiecewiseConstant, checked_steps
-from qlext.processes.cir import CirProcess
+from qlext.processes.cir import PARAMETERS, CirProcess
 from qlext.processes.fx_models import GbmFxProcess, OuFxProcess
 from qlext.processes.fx_risk import FxRiskProcess
 from qlext.processes.heston_cir_cir import FACTORS, HestonCirCirProcess
@@ -39,7 +39,7 @@ _KEYS = {
 
 
 def cir_process(terms: dict[str, float]) -> CirProcess:
-    require(terms, "x0", "speed", "level", "volatility")
+    require(terms, *PARAMETERS)
     return CirProcess(**terms)
 
 
@@ -173,7 +173,7 @@ class JobModel:
         only(terms, names, "by this type")
         require(terms, *names)
         foreign, domestic = split_pair("the pair", pair)
-        return (OuFxProcess if is_ou else GbmFxProcess)(self.market.spot(foreign) / self.market.spot(domestic), **terms)
+        return (OuFxProcess if is_ou else GbmFxProcess)(cross_spot(self.market, foreign, domestic), **terms)
 
     def _heston_cir_cir(self) -> HestonCirCirProcess:
         correlation = self._correlation(FACTORS)

@@ -5,7 +5,7 @@ import math
 import os
 import warnings
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import metadata
 from typing import Any
 
@@ -78,17 +78,15 @@ def run_job(
             warnings.simplefilter("always", QlextWarning)
             quotes = JobMarket(settings)
             with quotes.fixings():
-                parts = _run(quotes, settings["simulation"] | overrides | {"executor": executor}, report)
+                result = _run(quotes, settings["simulation"] | overrides | {"executor": executor}, report)
     finally:
         messages = {str(warning.message): warning.category for warning in caught}
         for message, category in messages.items():
             warnings.warn(message, category, stacklevel=2)
-    return JobResult(
-        settings.values.get("title", settings.path.name), *parts[:4], tuple(messages), settings.text, parts[4]
-    )
+    return replace(result, warnings=tuple(messages))
 
 
-def _run(quotes: JobMarket, simulation: dict[str, Any], report: bool) -> tuple[Any, Any, Any, Any, Any]:
+def _run(quotes: JobMarket, simulation: dict[str, Any], report: bool) -> JobResult:
     settings = quotes.settings
     trades, last_date = read_trades(settings["files"]["trades"], quotes, list(settings["netting_sets"]))
     with settings.blame("own"):
@@ -116,7 +114,8 @@ def _run(quotes: JobMarket, simulation: dict[str, Any], report: bool) -> tuple[A
             for path in settings.inputs
         },
     }
-    return results, model.fits, tables, run, model_json(model.process) if report else None
+    title, model_text = settings.values.get("title", settings.path.name), model_json(model.process) if report else None
+    return JobResult(title, results, model.fits, tables, run, (), settings.text, model_text)
 
 
 def _netting_set(name: str, trades: dict[str, Any], own: Any, quotes: JobMarket) -> NettingSet:

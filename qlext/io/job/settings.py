@@ -9,12 +9,13 @@ from typing import Any
 from qlext.io.sheets import ReadOptions, decode, read_bytes
 from qlext.numerics import checks
 from qlext.numerics.checks import InputError, blame
+from qlext.processes.cir import PARAMETERS
 
 FORMAT_VERSION = 1
 ANY_KEY = "*"
 _NUMBER, _TENOR = (int, float), (str, int, float)
 _NUMBERS = (int, float, list)
-_CIR = dict.fromkeys(("x0", "speed", "level", "volatility"), _NUMBER)
+_CIR = dict.fromkeys(PARAMETERS, _NUMBER)
 _FILE = {"path": str, "encoding": str, "sheet": str, "decimal": str, "dayfirst": bool, "units": str, "duplicates": str}
 _CREDIT = {"name": str, "hazard": _NUMBER, "recovery": _NUMBER}
 _FILES = "trades ois deposits swaps zero_rates fx_spots fixings cds swaption_vols fx_vols correlations"

@@ -50,6 +50,10 @@ def plot(result: Any, path: str | os.PathLike[str] | None = None) -> "Figure":
     return figure
 
 
+def row_labels(index: pd.Index) -> list[str]:
+    return [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in index]
+
+
 def image(result: Any, kind: str) -> bytes:
     return _rendered(_figure(result, None), kind)
 

@@ -10,7 +10,7 @@ from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 from qlext.analysis.cva_var import CvaDistribution
 from qlext.engines.xva.analytic import AnalyticCvaResult
 from qlext.engines.xva.result import CvaResult
-from qlext.io.plots import CreditCurve
+from qlext.io.plots import CreditCurve, row_labels
 from qlext.io.plots.registry import draw, draw_together, legend
 from qlext.numerics.checks import InputError
 
@@ -77,9 +77,7 @@ def _bars(table: pd.DataFrame, figure: Figure) -> None:
         axes.barh(
             np.arange(len(rows)) - 0.8 * (number + 0.5) / len(columns) + 0.4, rows[name], 0.8 / len(columns), label=name
         )
-    axes.set_yticks(
-        range(len(rows)), [" ".join(map(str, key)) if isinstance(key, tuple) else str(key) for key in rows.index]
-    )
+    axes.set_yticks(range(len(rows)), row_labels(rows.index))
     _amounts(axes.xaxis, "CVA")
     axes.legend()
 

@@ -5,6 +5,7 @@ from matplotlib.figure import Figure
 
 from qlext.calibration.result import Calibration
 from qlext.engines.mixed_monte_carlo import OptionSurface
+from qlext.io.plots import row_labels
 from qlext.io.plots.registry import draw, legend
 
 _MAX_LABELS = 40
@@ -25,7 +26,7 @@ def draw_fit(fit: Calibration[object], figure: Figure) -> None:
         values.plot(places, table["model"], label="model")
         errors.bar(places, table["error"].replace(np.inf, np.nan))
         shown = places[:: len(table) // _MAX_LABELS + 1]
-        errors.set_xticks(shown, [" ".join(map(str, np.atleast_1d(table.index[n]))) for n in shown], rotation=90)
+        errors.set_xticks(shown, row_labels(table.index[shown]), rotation=90)
     errors.set_ylabel("error")
     legend(values)
 
