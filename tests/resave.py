@@ -83,3 +83,8 @@ def resave(path, style):
     csv.writer(text, delimiter=options.get("delimiter", ",")).writerows(options.get("rows", list)(rows))
     path.write_bytes(text.getvalue().encode(options.get("encoding", "utf-8")))
     return path
+
+
+def edit(path, old, new):
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new, 1))
