@@ -1,5 +1,6 @@
 """FX models, their calibration and CVA for QuantLib-Python."""
 
+from qlext import _moved  # noqa: F401  (it keeps old pickles loading)
 from qlext._version import __version__
 from qlext.analysis.attribution import cva_by_trade
 from qlext.analysis.cva_var import cva_var
@@ -28,19 +29,17 @@ from qlext.engines.swaption import DriftFrozenSwaptionEngine, ExactSwaptionEngin
 from qlext.engines.xva.analytic import AnalyticCvaEngine
 from qlext.engines.xva.engine import CvaEngine
 from qlext.engines.xva.result import CvaResult
+from qlext.errors import InputError, QlextWarning
+from qlext.files.embedded import example_file
+from qlext.files.models import load_model, save_model
+from qlext.files.series import read_series
+from qlext.files.tables import read_table
 from qlext.instruments.netting_set import Collateral, Funding, NettingSet, Trade, WrongWayRisk
 from qlext.instruments.priced import Cap, Floor, FxBarrierOption, FxOption, PricingResult, Swaption
-from qlext.io.embedded import example_file
-from qlext.io.job.run import run_job
-from qlext.io.models import load_model, save_model
-from qlext.io.plots import plot
-from qlext.io.report import write_report
-from qlext.io.series import read_series
-from qlext.io.tables import read_table
+from qlext.jobs.run import run_job
 from qlext.market.credit import Credit, bootstrap_default_curve
 from qlext.market.curves import bootstrap_curve
 from qlext.market.market import Market
-from qlext.numerics.checks import InputError, QlextWarning
 from qlext.numerics.piecewise import PiecewiseConstant
 from qlext.processes.cir import CirProcess
 from qlext.processes.fx_models import GbmFxProcess, OuFxProcess
@@ -50,6 +49,8 @@ from qlext.processes.hull_white_fx import HullWhiteFxProcess
 from qlext.processes.protocol import Scenarios
 from qlext.processes.rates import BurrinRate, HullWhiteRate
 from qlext.processes.vasicek import VasicekProcess
+from qlext.reports.plots import plot
+from qlext.reports.report import write_report
 
 __all__ = [
     "AnalyticCvaEngine",

@@ -10,7 +10,7 @@ from typing import Any
 
 from qlext._version import __version__
 from qlext.commands import cva, init, ou
-from qlext.numerics.checks import InputError
+from qlext.errors import InputError
 
 
 def main(argv: Sequence[str] | None = None) -> int:

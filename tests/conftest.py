@@ -1,6 +1,10 @@
+import shutil
+
 import pytest
 import QuantLib as ql
 from hypothesis import HealthCheck, settings
+
+import qlext
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=25, database=None, suppress_health_check=list(HealthCheck)
@@ -15,3 +19,9 @@ def today():
     ql.Settings.instance().evaluationDate = date
     ql.IndexManager.instance().clearHistories()
     return date
+
+
+@pytest.fixture
+def job(tmp_path):
+    """A copy of the embedded job's file, with its tables beside it."""
+    return shutil.copytree(qlext.example_file("job/job.toml").parent, tmp_path / "job") / "job.toml"

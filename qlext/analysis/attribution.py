@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from qlext.arrays import Array
 from qlext.engines.xva import portfolio
 from qlext.engines.xva.context import Context
 from qlext.engines.xva.engine import CvaEngine, read_book
@@ -13,7 +14,6 @@ from qlext.engines.xva.plan import Loss, Positions
 from qlext.engines.xva.simulation import Simulation
 from qlext.engines.xva.valuers import Frame
 from qlext.instruments.netting_set import NettingSet
-from qlext.numerics.checks import Array
 from qlext.numerics.parallel import progress
 from qlext.numerics.sampling import Block
 

@@ -10,13 +10,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import QuantLib as ql
 
+from qlext.arrays import Array, IntArray
 from qlext.engines.xva.portfolio import of_kind
-from qlext.instruments.terms import Optionlets, Part, SwapOption, Terms, UserTrade
+from qlext.errors import InputError
+from qlext.instruments.positions import Optionlets, Payments, Position, SwapOption, UserTrade
 from qlext.market.credit import Credit, par_spreads
 from qlext.market.dates import model_time, today
 from qlext.market.handles import DailyCurve
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, InputError, IntArray
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class CurveShift:
     currency: int
     log_factor: Callable[[Array], Array]
 
-    def factors(self, terms: Terms) -> Array:
+    def factors(self, terms: Payments) -> Array:
         def on(days: IntArray) -> Array:
             return self.log_factor(days / DAYS_PER_YEAR)
 
@@ -36,9 +37,9 @@ class CurveShift:
             logs += resets * on(terms.reset_value) * (1.0 * (terms.reset_currency == self.currency) - own)
         return np.exp(logs)
 
-    def option_change(self, parts: Sequence[Part]) -> list[Part]:
+    def option_change(self, parts: Sequence[Position]) -> list[Position]:
         """Parts whose value is that of the shifted options less that of the original ones."""
-        changes: list[Part] = []
+        changes: list[Position] = []
         for part in parts:
             if isinstance(part, Optionlets):
                 receive, pay = self.factors(part.receive), self.factors(part.pay)
@@ -56,9 +57,9 @@ class CurveShift:
         return changes
 
 
-def payment_change(parts: Sequence[Part], up: CurveShift, down: CurveShift) -> list[Part]:
+def payment_change(parts: Sequence[Position], up: CurveShift, down: CurveShift) -> list[Position]:
     """Half the difference between the payments under two opposite shifts, which serves for both with its sign."""
-    moved = [terms.scaled((up.factors(terms) - down.factors(terms)) / 2) for terms in of_kind(parts, Terms)]
+    moved = [terms.scaled((up.factors(terms) - down.factors(terms)) / 2) for terms in of_kind(parts, Payments)]
     return [terms[terms.weight != 0] for terms in moved]
 
 

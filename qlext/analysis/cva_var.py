@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from qlext import checks
+from qlext.arrays import Array
 from qlext.engines.xva.engine import CvaEngine
 from qlext.engines.xva.plan import read_survival
+from qlext.errors import InputError
 from qlext.instruments.netting_set import NettingSet
 from qlext.market.dates import as_years
 from qlext.market.handles import DailyCurve
-from qlext.numerics import checks
-from qlext.numerics.checks import Array, InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qlext import checks
 from qlext.analysis.hedging import hedge_values, vanilla_payoffs
 from qlext.calibration.heston import fit_variance
 from qlext.engines.conditional_black import ASSET, CALL, ConditionalBlack
+from qlext.errors import InputError, QlextWarning
 from qlext.market.dates import as_period, period_years, today
-from qlext.numerics import checks
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import InputError, QlextWarning
 from qlext.numerics.parallel import progress
 from qlext.numerics.sampling import Sampling
 from qlext.processes.cir import PARAMETERS

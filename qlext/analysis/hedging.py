@@ -9,11 +9,12 @@ import pandas as pd
 from scipy.interpolate import RectBivariateSpline
 from scipy.special import ndtr
 
+from qlext import checks
+from qlext.arrays import Array
 from qlext.engines.conditional_black import ASSET, CALL, ConditionalBlack
-from qlext.instruments.contracts import EuropeanPayoff, european_payoff
-from qlext.numerics import checks
+from qlext.errors import InputError
+from qlext.instruments.reading.contracts import EuropeanPayoff, european_payoff
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, InputError
 from qlext.numerics.parallel import progress
 from qlext.numerics.piecewise import decay_integral
 from qlext.numerics.sampling import Sampling

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
+from qlext.arrays import Array, IntArray
 from qlext.engines.xva import portfolio
 from qlext.engines.xva.context import Context
 from qlext.engines.xva.engine import CvaEngine, read_book
@@ -14,10 +15,10 @@ from qlext.engines.xva.grid import Points
 from qlext.engines.xva.plan import Book, Loss, Positions
 from qlext.engines.xva.simulation import Simulation
 from qlext.engines.xva.valuers import Frame
+from qlext.errors import InputError
 from qlext.instruments.netting_set import NettingSet
-from qlext.instruments.resolve import Resolver
+from qlext.instruments.reading.reader import TradeReader
 from qlext.market.dates import today
-from qlext.numerics.checks import Array, InputError, IntArray
 from qlext.numerics.parallel import run_tasks
 from qlext.numerics.sampling import Block
 from qlext.processes.gaussian_dynamics import GaussianDynamics
@@ -51,8 +52,8 @@ class IncrementalCva:
         """`trade` is anything that a netting set can hold. It is not added to the set."""
         if self._valid_on != [today()]:
             self._run()
-        engine, book, resolver = self.engine, self._book, Resolver(self.engine.process.market)
-        added = {"the new trade": resolver.resolve("the new trade", trade)}
+        engine, book, resolver = self.engine, self._book, TradeReader(self.engine.process.market)
+        added = {"the new trade": resolver.read("the new trade", trade)}
         parts = [*book.parts, *added["the new trade"]]
         combined = Book.of(book.terms, {}, parts, resolver, engine.grid, engine.bucket_rule)
         context, points = Context(engine.process, combined.last_day), combined.timeline.points
@@ -73,7 +74,7 @@ class IncrementalCva:
         return Increment(float(portfolio.todays_values(added, context)[0]), float(change), float(error))
 
     def _run(self) -> None:
-        engine, terms, resolver = self.engine, self.netting_set, Resolver(self.engine.process.market)
+        engine, terms, resolver = self.engine, self.netting_set, TradeReader(self.engine.process.market)
         book = read_book(engine, terms, resolver)
         if (size := len(book.timeline.points) * engine.sampling.total) > _MAX_KEPT:
             raise InputError(
@@ -92,7 +93,7 @@ class IncrementalCva:
         for source in (
             *engine.process.market.observables(),
             terms.counterparty.default_curve,
-            *resolver.reader.indexes,
+            *resolver.indexes,
         ):
             self._observer.registerWith(source)
 

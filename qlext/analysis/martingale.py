@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qlext.arrays import Array
 from qlext.engines.xva.context import Context
 from qlext.engines.xva.engine import CvaEngine
 from qlext.engines.xva.simulation import Simulation
 from qlext.engines.xva.valuers import Frame
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array
 from qlext.processes.protocol import LOG_SPOT, STATE
 
 

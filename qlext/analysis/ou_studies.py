@@ -10,12 +10,13 @@ import pandas as pd
 import QuantLib as ql
 from scipy.special import ndtri
 
+from qlext import checks
+from qlext.arrays import Array
 from qlext.calibration.history import History
 from qlext.calibration.ou import calibrate_ou, estimate
+from qlext.errors import InputError
 from qlext.market.dates import as_period
-from qlext.numerics import checks
 from qlext.numerics.autoregression import regress
-from qlext.numerics.checks import Array, InputError
 from qlext.numerics.parallel import progress
 from qlext.processes.fx_models import FxModel, OuFxProcess
 

@@ -9,16 +9,17 @@ import numpy as np
 import pandas as pd
 
 from qlext.analysis.bumps import CurveShift, payment_change, pillar_shift, spot_shift, spread_shifts
+from qlext.arrays import Array, IntArray
 from qlext.engines.xva.context import Context
 from qlext.engines.xva.engine import CvaEngine, read_book
 from qlext.engines.xva.plan import Book, LogSurvival, Loss, Positions
 from qlext.engines.xva.simulation import Simulation
 from qlext.engines.xva.valuers import Frame, slots_of
+from qlext.errors import InputError
 from qlext.instruments.netting_set import NettingSet
-from qlext.instruments.terms import Part
+from qlext.instruments.positions import Position
 from qlext.market.dates import as_period, as_years
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, InputError, IntArray
 from qlext.numerics.parallel import progress
 from qlext.numerics.piecewise import PiecewiseConstant
 from qlext.numerics.sampling import Block
@@ -119,7 +120,7 @@ class _Base:
             bumped = self.process.replace(fx_volatilities=volatilities | {code: scaled})
             yield ("fx_volatility", code, ""), self._rescaled(bumped, code, [LOG_SPOT])
 
-    def _positions(self, parts: list[Part], contexts: list[Context] | None = None) -> Positions:
+    def _positions(self, parts: list[Position], contexts: list[Context] | None = None) -> Positions:
         return Positions.of(parts, self.book.timeline.points, contexts or self.contexts)
 
     def _covering(self, name: str, tenors: Sequence[str]) -> dict[str, float]:

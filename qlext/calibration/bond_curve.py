@@ -7,11 +7,11 @@ import pandas as pd
 import QuantLib as ql
 from numpy.typing import ArrayLike
 
+from qlext import checks
 from qlext.calibration.result import Calibration, comparison
+from qlext.errors import InputError
 from qlext.market.dates import today
 from qlext.market.handles import tabulated_curve
-from qlext.numerics import checks
-from qlext.numerics.checks import InputError
 
 
 def calibrate_bond_curve(

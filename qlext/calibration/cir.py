@@ -9,12 +9,13 @@ import pandas as pd
 import QuantLib as ql
 from scipy.optimize import brentq, least_squares
 
+from qlext import checks
+from qlext.arrays import Array
 from qlext.calibration.result import ParametricCalibration, comparison, parameter_table
 from qlext.engines.cir_cap import Caplets
+from qlext.errors import InputError
 from qlext.market.dates import model_time
 from qlext.market.handles import CurveLike, DailyCurve, as_curve
-from qlext.numerics import checks
-from qlext.numerics.checks import Array, InputError
 from qlext.processes.cir import PARAMETERS, CirProcess
 
 _BOUNDS = {"x0": (1e-6, 1.0), "speed": (1e-4, 20.0), "level": (1e-6, 1.0), "volatility": (1e-3, 2.0)}

@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 import QuantLib as ql
 
+from qlext import checks
+from qlext.arrays import Array
 from qlext.calibration.result import Calibration, comparison
-from qlext.numerics import checks
-from qlext.numerics.checks import Array, InputError
+from qlext.errors import InputError
 from qlext.numerics.correlation import Correlation, correlation_matrix, correlation_pairs, unchecked_matrix
 
 _SQUARE_ROOT_FACTORS = ("variance", "domestic_rate", "foreign_rate")

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 import QuantLib as ql
 
+from qlext import checks
+from qlext.errors import InputError
 from qlext.market.dates import as_years
 from qlext.market.handles import CurveLike, DailyCurve, QuoteLike, as_curve, as_quote, quote_value
-from qlext.numerics import checks
-from qlext.numerics.checks import InputError
 
 _DELTA_TYPES = (ql.DeltaVolQuote.Spot, ql.DeltaVolQuote.Fwd, ql.DeltaVolQuote.PaSpot, ql.DeltaVolQuote.PaFwd)
 

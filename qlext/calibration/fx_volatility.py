@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qlext import checks
 from qlext.calibration.result import Calibration, comparison, warn_unreached
+from qlext.errors import InputError
 from qlext.market.dates import as_years
 from qlext.market.market import Market, split_pair
-from qlext.numerics import checks
-from qlext.numerics.checks import InputError
 from qlext.numerics.correlation import Correlation
 from qlext.numerics.piecewise import PiecewiseConstant
 from qlext.processes.hull_white_fx import HullWhiteFxProcess

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import brentq, least_squares
 
+from qlext import checks
 from qlext.calibration.result import Calibration, comparison, warn_unreached
 from qlext.calibration.swaption_basket import SwaptionBasket
 from qlext.engines.swaption import SwapAtExpiry, drift_frozen_price, exact_price
+from qlext.errors import InputError
 from qlext.market.handles import DailyCurve
-from qlext.numerics import checks
-from qlext.numerics.checks import InputError
 from qlext.processes.rates import BurrinRate, GaussianRate, HullWhiteRate
 
 Rate = TypeVar("Rate", HullWhiteRate, BurrinRate)

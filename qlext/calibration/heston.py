@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import least_squares
 
+from qlext import checks
+from qlext.arrays import Array
 from qlext.calibration.result import ParametricCalibration, comparison, parameter_table
 from qlext.engines.conditional_black import CALL, ConditionalBlack
+from qlext.errors import InputError
 from qlext.market.dates import as_years
-from qlext.numerics import checks
 from qlext.numerics.black import black_price, black_vega, implied_std_dev
-from qlext.numerics.checks import Array, InputError
 from qlext.numerics.sampling import Sampling
 from qlext.processes.cir import PARAMETERS
 from qlext.processes.heston_cir_cir import FACTORS, HestonCirCirProcess, HestonDynamics

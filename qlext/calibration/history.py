@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qlext.numerics import checks
-from qlext.numerics.checks import Array, InputError
+from qlext import checks
+from qlext.arrays import Array
+from qlext.errors import InputError
 
 _YEAR = 365.25
 _MIN_OBSERVATIONS = 20

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtri, ndtri
 
+from qlext import checks
 from qlext.calibration import ou_estimators as estimators
 from qlext.calibration.history import History
 from qlext.calibration.ou_estimators import Estimate
 from qlext.calibration.result import Calibration, comparison
-from qlext.numerics import checks
+from qlext.errors import InputError
 from qlext.numerics.autoregression import regress, unbiased_slope
-from qlext.numerics.checks import InputError
 from qlext.processes.fx_models import FxModel, GbmFxProcess, OuFxProcess
 
 _WITHOUT_OPTIONS = {

@@ -8,8 +8,8 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.special import ndtri
 
 from qlext.calibration.history import History
+from qlext.errors import InputError
 from qlext.numerics.autoregression import Regression, kalman_filter, regress, unbiased_slope
-from qlext.numerics.checks import InputError
 from qlext.numerics.piecewise import decay_integral
 
 SLOWEST = 1e-3  # a speed below this is reported as zero: a half-life of 700 years

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
 
+from qlext import checks
 from qlext.calibration import ou_estimators as estimators
 from qlext.calibration.ou import Interval, OuCalibration
 from qlext.calibration.result import comparison
+from qlext.errors import InputError
 from qlext.market.dates import as_period, as_years, period_years
 from qlext.market.market import Market, cross_spot, read_curves, split_pair
-from qlext.numerics import checks
-from qlext.numerics.checks import InputError
 from qlext.numerics.piecewise import decay_integral
 from qlext.processes.fx_models import OuFxProcess
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from qlext.numerics.checks import Array, QlextWarning
+from qlext.arrays import Array
+from qlext.errors import QlextWarning
 
 Model = TypeVar("Model")
 

@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 import QuantLib as ql
 
+from qlext import checks
+from qlext.errors import InputError
 from qlext.market.conventions import standard_swap, swap_spot_days
 from qlext.market.dates import as_period, model_time, period_years, today
 from qlext.market.handles import CurveLike, as_curve
-from qlext.numerics import checks
-from qlext.numerics.checks import InputError
 
 VOLATILITY_TYPES = ("normal", "lognormal", "shifted")
 _LARGEST = {"normal": 0.1, "lognormal": 5.0, "shifted": 5.0}

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qlext import checks
 from qlext.calibration.ou_estimators import exact_parameters
 from qlext.calibration.result import Calibration, comparison
-from qlext.numerics import checks
+from qlext.errors import InputError
 from qlext.numerics.autoregression import regress
-from qlext.numerics.checks import InputError
 from qlext.processes.vasicek import VasicekProcess
 
 _UNITS = {"decimal": 1.0, "percent": 0.01}

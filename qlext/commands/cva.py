@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from concurrent.futures import Executor
 from contextlib import contextmanager
 
-from qlext.io.embedded import example_file
-from qlext.io.job.run import JobResult, run_job
-from qlext.io.plots import plot
-from qlext.io.report import write_report
-from qlext.numerics.checks import InputError
+from qlext.errors import InputError
+from qlext.files.embedded import example_file
+from qlext.jobs.run import JobResult, run_job
+from qlext.reports.plots import plot
+from qlext.reports.report import write_report
 
 _LINES = {
     "cva": "CVA",

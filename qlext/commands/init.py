@@ -4,9 +4,9 @@ import argparse
 import os
 from pathlib import Path
 
-from qlext.io.embedded import example_file
-from qlext.io.output import write_files
-from qlext.numerics.checks import InputError
+from qlext.errors import InputError
+from qlext.files.embedded import example_file
+from qlext.files.output import write_files
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,11 +9,11 @@ import pandas as pd
 
 from qlext.analysis.ou_studies import backtest_cone
 from qlext.calibration.ou import METHODS, OuCalibration, calibrate_ou
-from qlext.io.embedded import example_file
-from qlext.io.plots import plot
-from qlext.io.series import read_series
-from qlext.io.sheets import UNITS, ReadOptions
-from qlext.numerics.checks import blame
+from qlext.errors import blame
+from qlext.files.embedded import example_file
+from qlext.files.series import read_series
+from qlext.files.sheets import UNITS, ReadOptions
+from qlext.reports.plots import plot
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

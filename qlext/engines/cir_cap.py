@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
-from qlext.instruments.coupons import CouponReader
-from qlext.instruments.optionlets import cap_parts
+from qlext.arrays import Array
+from qlext.errors import InputError
+from qlext.instruments.positions import Optionlets, Payments, Position
 from qlext.instruments.priced import PricingResult
-from qlext.instruments.terms import Optionlets, Part, Terms
+from qlext.instruments.reading.coupons import CouponReader
+from qlext.instruments.reading.optionlets import cap_parts
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, InputError
 from qlext.processes.cir import CirProcess
 
 
@@ -38,7 +39,7 @@ class Caplets:
     """Caps read once, to be valued under many processes."""
 
     def __init__(self, caps: Sequence[Any], shifted: bool) -> None:
-        reader, parts = CouponReader(forecast=shifted), list[Part]()
+        reader, parts = CouponReader(forecast=shifted), list[Position]()
         for number, cap in enumerate(caps):
             if not isinstance(cap, ql.CapFloor):
                 raise InputError(f"a {type(cap).__name__} is not supported here; give a ql.Cap, ql.Floor or ql.Collar")
@@ -46,7 +47,7 @@ class Caplets:
             parts += cap_parts(cap, reader, (number, None), 1.0)
         options = [part for part in parts if isinstance(part, Optionlets)]
         self._count, self._shifted = len(caps), shifted
-        self._payments = Terms.join(part for part in parts if isinstance(part, Terms))
+        self._payments = Payments.join(part for part in parts if isinstance(part, Payments))
         self._options = Optionlets.join(options) if options else None
         if any(terms.overnight.any() for part in options for terms in (part.receive, part.pay)):
             raise InputError("caps on an overnight index are not supported under CIR; use an Ibor index")
@@ -68,6 +69,6 @@ class Caplets:
         values = np.maximum(np.where(is_cap, puts, puts + fixed - floating), 0.0)
         return totals + np.bincount(options.receive.currency, options.quantity * values, self._count)
 
-    def _value(self, terms: Terms, process: CirProcess) -> Array:
+    def _value(self, terms: Payments, process: CirProcess) -> Array:
         pay, begin, end = process.discount(np.array([terms.pay, terms.begin, terms.end]) / DAYS_PER_YEAR)
         return terms.weight * pay * (1.0 if self._shifted else begin / end)

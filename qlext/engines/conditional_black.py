@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from qlext.arrays import Array, IntArray
 from qlext.numerics import square_root
 from qlext.numerics.bridge import BridgedNormals, shared_bridge
-from qlext.numerics.checks import Array, IntArray
 from qlext.numerics.kernels import exp, kernel, normal_cdf, summing_kernel
 from qlext.numerics.parallel import run_tasks
 from qlext.numerics.piecewise import decay_integral

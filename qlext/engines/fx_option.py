@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from qlext.instruments.contracts import european_payoff
+from qlext.errors import InputError
 from qlext.instruments.priced import PricingResult
-from qlext.instruments.resolve import option_pair
+from qlext.instruments.reading.contracts import european_payoff
+from qlext.instruments.reading.reader import option_pair
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import InputError
 from qlext.processes.hull_white_fx import HullWhiteFxProcess
 
 

@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 import QuantLib as ql
 
+from qlext import checks
+from qlext.arrays import Array
 from qlext.engines.conditional_black import ASSET, CALL, CASH, DENSITY, SKEWED_DENSITY, ConditionalBlack
-from qlext.instruments.contracts import EuropeanPayoff, european_payoff
+from qlext.errors import InputError
 from qlext.instruments.priced import PricingResult
+from qlext.instruments.reading.contracts import EuropeanPayoff, european_payoff
 from qlext.market.dates import as_years
-from qlext.numerics import checks
 from qlext.numerics.black import implied_std_dev
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, InputError
 from qlext.numerics.sampling import Sampling
 from qlext.processes.heston_cir_cir import HestonCirCirProcess, HestonDynamics
 

@@ -7,11 +7,11 @@ import numpy as np
 import QuantLib as ql
 
 from qlext.engines.mixed_monte_carlo import HestonMonteCarlo
-from qlext.instruments.contracts import EuropeanPayoff, european_payoff
+from qlext.errors import InputError
 from qlext.instruments.priced import FxBarrierOption, PricingResult
+from qlext.instruments.reading.contracts import EuropeanPayoff, european_payoff
 from qlext.numerics import square_root
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import InputError
 from qlext.numerics.parallel import run_tasks
 from qlext.numerics.sampling import Block
 from qlext.processes.heston_cir_cir import PathGenerator

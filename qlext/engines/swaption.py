@@ -7,14 +7,15 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from qlext.instruments.contracts import swap_option
-from qlext.instruments.coupons import CouponReader
+from qlext.arrays import Array
+from qlext.errors import InputError
+from qlext.instruments.positions import Payments
 from qlext.instruments.priced import PricingResult
-from qlext.instruments.terms import Terms
+from qlext.instruments.reading.contracts import swap_option
+from qlext.instruments.reading.coupons import CouponReader
 from qlext.market.handles import CurveLike, DailyCurve, as_curve
 from qlext.numerics.black import black_price
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, InputError
 from qlext.processes.rates import GaussianRate, checked_rate, state_variance
 
 
@@ -26,7 +27,7 @@ class SwapAtExpiry:
     """
 
     expiry: float
-    terms: Terms
+    terms: Payments
     values: Array
 
     @classmethod
@@ -35,7 +36,7 @@ class SwapAtExpiry:
         return None if option is None else cls.entered(option.underlying, int(option.exercise_days[0]), curve)
 
     @classmethod
-    def entered(cls, underlying: Terms, day: int, curve: DailyCurve) -> "SwapAtExpiry":
+    def entered(cls, underlying: Payments, day: int, curve: DailyCurve) -> "SwapAtExpiry":
         terms = underlying[underlying.accrual_start >= day]
         return cls(day / DAYS_PER_YEAR, terms, terms.weight * curve(terms.pay / DAYS_PER_YEAR))
 

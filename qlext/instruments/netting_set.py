@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
+from qlext import checks
+from qlext.errors import InputError
 from qlext.market.credit import Credit
 from qlext.market.market import currency_code
-from qlext.numerics import checks
-from qlext.numerics.checks import InputError
 from qlext.processes.cir import CirProcess
 
 MAX_TRADES = 1_000_000

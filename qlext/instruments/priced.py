@@ -6,9 +6,9 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlext import checks
+from qlext.errors import InputError
 from qlext.market.dates import today
-from qlext.numerics import checks
-from qlext.numerics.checks import InputError
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import QuantLib as ql
 
+from qlext import checks
 from qlext.market.dates import as_period, today
-from qlext.numerics import checks
 
 OVERNIGHT = "ON"
 _THIRTY_360 = ql.Thirty360(ql.Thirty360.BondBasis)

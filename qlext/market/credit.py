@@ -5,10 +5,10 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlext import checks
+from qlext.errors import InputError
 from qlext.market.dates import as_period, period_years, today
 from qlext.market.handles import CurveLike, QuoteLike, as_curve, as_quote, quote_value
-from qlext.numerics import checks
-from qlext.numerics.checks import InputError
 
 _MAX_HAZARD = 200.0  # QuantLib's own search stops at 1, which a distressed name exceeds
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlext.errors import InputError
 from qlext.market.conventions import fixed_leg_terms, swap_spot_days
 from qlext.market.dates import as_period
 from qlext.market.handles import CurveLike, QuoteLike, as_curve, as_quote, quote_value
-from qlext.numerics.checks import InputError
 
 Quotes = Mapping[Any, QuoteLike]
 _Helpers = list[tuple[str, Any]]

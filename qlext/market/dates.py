@@ -12,9 +12,9 @@ import pandas as pd
 import QuantLib as ql
 from numpy.typing import ArrayLike
 
-from qlext.numerics import checks
+from qlext import checks
+from qlext.errors import InputError
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import InputError
 
 
 def today() -> ql.Date:

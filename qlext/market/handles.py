@@ -8,10 +8,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import QuantLib as ql
 
+from qlext import checks
+from qlext.arrays import Array, IntArray, Numbers
+from qlext.errors import InputError, QlextWarning
 from qlext.market.dates import today
-from qlext.numerics import checks
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, InputError, IntArray, Numbers, QlextWarning
 
 QuoteLike: TypeAlias = float | ql.Quote | ql.QuoteHandle
 CurveLike: TypeAlias = float | ql.YieldTermStructure | ql.YieldTermStructureHandle

@@ -7,10 +7,10 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlext import checks
+from qlext.errors import InputError, QlextWarning
 from qlext.market.handles import CurveLike, DailyCurve, QuoteLike, as_curve, as_quote, quote_value
 from qlext.market.snapshot import CurveSnapshot
-from qlext.numerics import checks
-from qlext.numerics.checks import InputError, QlextWarning
 
 _WORTHLESS = 1e-100  # a spot whose logarithm exists
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import ndtri
 
-from qlext.numerics.checks import Array
+from qlext.arrays import Array
 from qlext.numerics.kernels import kernel
 
 _MAX_STEPS = 1000  # longer samples share this length's distribution, which depends on speed x span alone

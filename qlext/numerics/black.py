@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtr
 
-from qlext.numerics.checks import Array, Numbers
+from qlext.arrays import Array, Numbers
 
 
 def black_price(forward: Numbers, strike: Numbers, std_dev: Numbers, sign: Numbers = 1.0) -> Array:

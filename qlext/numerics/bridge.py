@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from qlext.numerics.checks import Array, IntArray
+from qlext.arrays import Array, IntArray
 from qlext.numerics.correlation import cholesky
 from qlext.numerics.kernels import kernel
 from qlext.numerics.sampling import Block, Source, fill_normals

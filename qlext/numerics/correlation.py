@@ -6,8 +6,9 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from qlext.numerics import checks
-from qlext.numerics.checks import Array, InputError
+from qlext import checks
+from qlext.arrays import Array
+from qlext.errors import InputError
 from qlext.numerics.kernels import kernel
 
 Correlation: TypeAlias = Mapping[tuple[str, str], float] | pd.DataFrame | None

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qlext.numerics.checks import Array
+from qlext.arrays import Array
 from qlext.numerics.kernels import kernel
 
 CHEBYSHEV_NODES = 16

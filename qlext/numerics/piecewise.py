@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from scipy.special import exprel
 
-from qlext.numerics import checks
-from qlext.numerics.checks import Array, InputError, IntArray, Numbers
+from qlext import checks
+from qlext.arrays import Array, IntArray, Numbers
+from qlext.errors import InputError
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from qlext.numerics import checks
-from qlext.numerics.checks import Array
+from qlext import checks
+from qlext.arrays import Array
 from qlext.numerics.kernels import float_bits, inline, kernel
 
 SOBOL_DIMENSIONS = 1024  # later dimensions carry little variance under a bridge, and are pseudo-random

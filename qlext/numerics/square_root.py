@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from qlext.numerics.checks import Array, IntArray, Numbers
+from qlext.arrays import Array, IntArray, Numbers
 from qlext.numerics.kernels import inline, kernel, log, normal_cdf
 from qlext.numerics.piecewise import decay_integral
 

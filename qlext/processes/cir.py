@@ -10,12 +10,14 @@ import QuantLib as ql
 from numpy.typing import ArrayLike
 from scipy.special import chndtr
 
+from qlext import checks
+from qlext.arrays import Array, Numbers
+from qlext.errors import InputError
 from qlext.market.handles import CurveLike, DailyCurve, as_curve, tabulated_curve
 from qlext.market.snapshot import CurveSnapshot
-from qlext.numerics import checks, square_root
+from qlext.numerics import square_root
 from qlext.numerics.black import black_price
 from qlext.numerics.bridge import BridgedNormals
-from qlext.numerics.checks import Array, InputError, Numbers
 from qlext.numerics.piecewise import decay_integral
 from qlext.processes.paths import ScalarPaths, path_request
 

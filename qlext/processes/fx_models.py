@@ -9,9 +9,10 @@ import QuantLib as ql
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from qlext.numerics import checks
+from qlext import checks
+from qlext.arrays import Array, Numbers
+from qlext.errors import InputError
 from qlext.numerics.bridge import GaussianBridge
-from qlext.numerics.checks import Array, InputError, Numbers
 from qlext.numerics.piecewise import decay_integral
 from qlext.processes.paths import ScalarPaths, path_request
 

@@ -5,8 +5,9 @@ import math
 import warnings
 from collections.abc import Mapping
 
+from qlext.arrays import Array
+from qlext.errors import InputError, QlextWarning
 from qlext.market.market import Market, split_pair
-from qlext.numerics.checks import Array, InputError, QlextWarning
 from qlext.numerics.correlation import Correlation
 from qlext.numerics.piecewise import PiecewiseConstant
 from qlext.processes.fx_models import FxModel

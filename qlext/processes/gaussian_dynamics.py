@@ -6,9 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qlext.arrays import Array, Numbers
+from qlext.errors import InputError
 from qlext.market.market import Market, read_curves
 from qlext.numerics.bridge import GaussianBridge
-from qlext.numerics.checks import Array, InputError, Numbers
 from qlext.numerics.kernels import kernel
 from qlext.numerics.sampling import Block
 from qlext.processes.gaussian_factors import GaussianFactors, RateMoments

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from qlext.numerics.checks import Array
+from qlext.arrays import Array
 from qlext.numerics.piecewise import PiecewiseConstant, gauss_rule
 from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE
 from qlext.processes.rates import GaussianRate

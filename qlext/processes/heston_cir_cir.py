@@ -8,12 +8,14 @@ import pandas as pd
 import QuantLib as ql
 from numpy.typing import ArrayLike
 
+from qlext import checks
+from qlext.arrays import Array, IntArray
+from qlext.errors import InputError
 from qlext.market.dates import today
 from qlext.market.handles import CurveLike, QuoteLike, as_curve, as_quote, quote_value
 from qlext.market.market import Market, split_pair
-from qlext.numerics import checks, square_root
+from qlext.numerics import square_root
 from qlext.numerics.bridge import BridgedNormals
-from qlext.numerics.checks import Array, InputError, IntArray
 from qlext.numerics.correlation import Correlation, correlation_matrix
 from qlext.numerics.parallel import run_tasks
 from qlext.numerics.sampling import Block

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from qlext.arrays import Array, IntArray
 from qlext.numerics import square_root
-from qlext.numerics.checks import Array, IntArray
 from qlext.numerics.correlation import cholesky
 from qlext.numerics.kernels import kernel
 from qlext.numerics.piecewise import decay_integral

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from qlext import checks
+from qlext.errors import InputError
 from qlext.market.market import Market
-from qlext.numerics import checks
-from qlext.numerics.checks import InputError
 from qlext.numerics.correlation import Correlation, correlation_matrix
 from qlext.numerics.piecewise import PiecewiseConstant, as_piecewise
 from qlext.processes.gaussian_dynamics import GaussianDynamics

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from qlext.numerics import checks
-from qlext.numerics.checks import Array, InputError
+from qlext import checks
+from qlext.arrays import Array
+from qlext.errors import InputError
 from qlext.numerics.parallel import run_tasks
 from qlext.numerics.sampling import Sampling
 from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE, Dynamics, ExposureProcess, Scenarios

@@ -10,8 +10,8 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
+from qlext.arrays import Array
 from qlext.market.market import Market
-from qlext.numerics.checks import Array
 from qlext.numerics.sampling import Block
 
 STATE, LOG_SPOT, LOG_ACCOUNT = range(3)

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 
+from qlext import checks
+from qlext.arrays import Array, Numbers
+from qlext.errors import InputError
 from qlext.market.dates import today
 from qlext.market.handles import CurveLike, as_curve
-from qlext.numerics import checks
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, InputError, Numbers
 from qlext.numerics.piecewise import PiecewiseConstant, checked_steps, decay_integral
 
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import QuantLib as ql
 
+from qlext import checks
+from qlext.arrays import Array, Numbers
+from qlext.errors import InputError
 from qlext.market.handles import as_curve, tabulated_curve
-from qlext.numerics import checks
-from qlext.numerics.checks import Array, InputError, Numbers
 from qlext.numerics.piecewise import decay_integral
 from qlext.processes.gaussian_factors import GaussianFactors
 from qlext.processes.protocol import LOG_ACCOUNT

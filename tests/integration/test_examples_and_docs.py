@@ -8,7 +8,7 @@ from support import ROOT
 
 import qlext
 from qlext.cli import main
-from qlext.io.job import settings
+from qlext.jobs import settings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

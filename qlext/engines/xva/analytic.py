@@ -5,16 +5,17 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from qlext.arrays import Array
 from qlext.engines.xva import portfolio
 from qlext.engines.xva.plan import read_survival
+from qlext.errors import InputError
 from qlext.instruments.netting_set import NettingSet
-from qlext.instruments.resolve import Resolver
-from qlext.instruments.terms import Terms
+from qlext.instruments.positions import Payments
+from qlext.instruments.reading.reader import TradeReader
 from qlext.market.credit import Credit
 from qlext.market.dates import date_index, today
 from qlext.numerics.black import black_price
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, InputError
 from qlext.numerics.piecewise import decay_integral
 from qlext.processes.gaussian_dynamics import GaussianDynamics
 from qlext.processes.hull_white_fx import HullWhiteFxProcess
@@ -50,9 +51,9 @@ class AnalyticCvaEngine:
             if getattr(netting_set, name, None) is not None:
                 raise InputError(f"the closed form does not cover {name}; use CvaEngine")
         market, dynamics = self.process.market, self.process.dynamics()
-        trades = Resolver(market).resolve_all(netting_set)
+        trades = TradeReader(market).read_all(netting_set)
         terms, *others = portfolio.net([part for parts in trades.values() for part in parts])
-        assert isinstance(terms, Terms)
+        assert isinstance(terms, Payments)
         if others or len(terms) > 2 or len(set(terms.pay)) > 1 or (terms.begin < terms.end).any():
             raise InputError("the closed form covers one FX forward; use CvaEngine for this netting set")
         values = terms.discounted(dynamics.curves, [market.spot(currency) for currency in market.currencies])
@@ -81,7 +82,7 @@ class AnalyticCvaEngine:
         return AnalyticCvaResult(market.base_currency, float(values.sum()), cva, dva, profile)
 
 
-def _deviations(dynamics: GaussianDynamics, terms: Terms, times: Array) -> Array:
+def _deviations(dynamics: GaussianDynamics, terms: Payments, times: Array) -> Array:
     """Of the logarithm of the forward rate to the payment date, up to each time."""
     if len(terms) < 2:
         return np.zeros(len(times))

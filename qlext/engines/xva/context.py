@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from qlext.arrays import Array, IntArray
 from qlext.engines.xva.valuers import Frame, slots_of
+from qlext.errors import InputError
 from qlext.market.handles import DailyCurve
 from qlext.market.market import read_curves
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, InputError, IntArray
 from qlext.numerics.sampling import Block
 from qlext.processes.paths import frozen_dynamics
 from qlext.processes.protocol import STATE, ExposureProcess

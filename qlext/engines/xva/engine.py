@@ -8,6 +8,8 @@ from typing import Any, overload
 
 import numpy as np
 
+from qlext import checks
+from qlext.arrays import Array, IntArray
 from qlext.engines.xva import portfolio
 from qlext.engines.xva.context import Context
 from qlext.engines.xva.exposure import UpperTail, exposures, profile_means
@@ -16,10 +18,9 @@ from qlext.engines.xva.plan import Book, Loss, Positions
 from qlext.engines.xva.result import CvaResult, Statistics, summarise
 from qlext.engines.xva.simulation import Simulation
 from qlext.engines.xva.valuers import Frame
+from qlext.errors import InputError, blame
 from qlext.instruments.netting_set import NettingSet
-from qlext.instruments.resolve import Resolver
-from qlext.numerics import checks
-from qlext.numerics.checks import Array, InputError, IntArray
+from qlext.instruments.reading.reader import TradeReader
 from qlext.numerics.sampling import Block, Sampling
 from qlext.processes.protocol import ExposureProcess
 
@@ -74,20 +75,20 @@ class CvaEngine:
     def calculate(self, netting_set: Sequence[NettingSet]) -> list[CvaResult]: ...
     def calculate(self, netting_set: Any) -> Any:
         """One netting set, or a dict or list of them on shared paths. The result has the same shape."""
-        resolver = Resolver(self.process.market)
+        resolver = TradeReader(self.process.market)
         if not isinstance(netting_set, Mapping | list | tuple):
             return run(self, [read_book(self, netting_set, resolver)])[0]
         named = netting_set if isinstance(netting_set, Mapping) else dict(enumerate(netting_set))
         books = []
         for name, terms in named.items():
-            with checks.blame(f"netting set {name!r}"):
+            with blame(f"netting set {name!r}"):
                 books.append(read_book(self, terms, resolver))
         results = run(self, books)
         return dict(zip(named, results, strict=True)) if isinstance(netting_set, Mapping) else results
 
 
-def read_book(engine: CvaEngine, netting_set: NettingSet, resolver: Resolver | None = None) -> Book:
-    return Book.read(netting_set, resolver or Resolver(engine.process.market), engine.grid, engine.bucket_rule)
+def read_book(engine: CvaEngine, netting_set: NettingSet, resolver: TradeReader | None = None) -> Book:
+    return Book.read(netting_set, resolver or TradeReader(engine.process.market), engine.grid, engine.bucket_rule)
 
 
 @dataclass(frozen=True, eq=False)

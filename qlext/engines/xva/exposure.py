@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qlext.arrays import Array
 from qlext.engines.xva.grid import Timeline
 from qlext.instruments.netting_set import Collateral
-from qlext.numerics.checks import Array
 from qlext.numerics.kernels import kernel, summing_kernel
 
 EPE, ENE, DISCOUNTED_EPE, DISCOUNTED_ENE, DISCOUNTED_VALUE = range(5)

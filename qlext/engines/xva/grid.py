@@ -8,9 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import QuantLib as ql
 
+from qlext.arrays import Array, IntArray
+from qlext.errors import InputError, QlextWarning
 from qlext.instruments.netting_set import Collateral
 from qlext.market.dates import as_date, as_period, today
-from qlext.numerics.checks import Array, InputError, IntArray, QlextWarning
 
 Grid: TypeAlias = str | ql.Period | Mapping[Any, Any] | Sequence[Any] | None
 BUCKET_RULES = {"trapezoid": 0.5, "left": 1.0, "right": 0.0}  # the weight of a bucket's left end

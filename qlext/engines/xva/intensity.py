@@ -4,12 +4,14 @@ import warnings
 
 import numpy as np
 
+from qlext import checks
+from qlext.arrays import Array, IntArray
 from qlext.engines.xva.context import Context
 from qlext.engines.xva.valuers import Frame
+from qlext.errors import InputError, QlextWarning
 from qlext.instruments.netting_set import WrongWayRisk
-from qlext.numerics import checks, square_root
+from qlext.numerics import square_root
 from qlext.numerics.bridge import DAYS_PER_YEAR, BridgedNormals
-from qlext.numerics.checks import Array, InputError, IntArray, QlextWarning
 from qlext.numerics.sampling import Block
 from qlext.processes.cir import CirProcess
 from qlext.processes.gaussian_factors import GaussianFactors

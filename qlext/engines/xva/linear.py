@@ -9,11 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from qlext.arrays import Array, IntArray
 from qlext.engines.xva.context import Context
 from qlext.engines.xva.grid import Points
 from qlext.engines.xva.valuers import Exponentials, Valuer
-from qlext.instruments.terms import Terms
-from qlext.numerics.checks import Array, InputError, IntArray
+from qlext.errors import InputError
+from qlext.instruments.positions import Payments
 from qlext.numerics.interpolation import compress_exponentials
 from qlext.numerics.kernels import exp, kernel
 from qlext.numerics.piecewise import expand_ranges
@@ -32,7 +33,7 @@ def term_points(first: IntArray, stop: IntArray) -> tuple[IntArray, IntArray]:
     return expand_ranges(first, stop)
 
 
-def linear_valuers(terms: Terms, points: Points, context: Context) -> list[Valuer]:
+def linear_valuers(terms: Payments, points: Points, context: Context) -> list[Valuer]:
     terms = terms.netted()
     resets = terms.reset_currency >= 0
     valuers: list[Valuer] = []
@@ -44,7 +45,7 @@ def linear_valuers(terms: Terms, points: Points, context: Context) -> list[Value
     return valuers
 
 
-def payments(terms: Terms, points: Points, context: Context, among: slice = slice(None)) -> Exponentials:
+def payments(terms: Payments, points: Points, context: Context, among: slice = slice(None)) -> Exponentials:
     """Netted terms of one currency, without FX resets, at a range of the points."""
     chosen = np.arange(len(points))[among]
     # Just before a day's flows, the value is that after them plus those flows, so most of the work is shared.
@@ -60,7 +61,7 @@ def payments(terms: Terms, points: Points, context: Context, among: slice = slic
     return Exponentials.join([replace(later, shared=np.isin(later.point, before + 1)), paid])
 
 
-def exponentials(terms: Terms, point: IntArray, points: Points, context: Context) -> Exponentials:
+def exponentials(terms: Payments, point: IntArray, points: Points, context: Context) -> Exponentials:
     """Each term at its own point, fixed or not."""
     now, count = points.day[point], len(terms)
     width = 8 if (terms.reset_currency >= 0).any() else 4
@@ -97,7 +98,7 @@ def exponentials(terms: Terms, point: IntArray, points: Points, context: Context
     return Exponentials(point, terms.weight * np.exp(log_scale), day, factor, loading, np.zeros(count, bool))
 
 
-def _unfixed(terms: Terms, chosen: IntArray, points: Points, context: Context) -> list[Exponentials]:
+def _unfixed(terms: Payments, chosen: IntArray, points: Points, context: Context) -> list[Exponentials]:
     if not len(chosen):
         return []
     currency = int(terms.currency[0])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from qlext.arrays import Array, IntArray
 from qlext.engines.swaption import SwapAtExpiry
 from qlext.engines.xva.context import Context
 from qlext.engines.xva.grid import Points
@@ -18,9 +19,8 @@ from qlext.engines.xva.valuers import (
     Valuer,
     slots_of,
 )
-from qlext.instruments.terms import Optionlets, SwapOption, Terms
+from qlext.instruments.positions import Optionlets, Payments, SwapOption
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, IntArray
 from qlext.numerics.interpolation import interpolate
 from qlext.numerics.kernels import exp, kernel
 from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE
@@ -111,7 +111,7 @@ def _caplet_variance(options: Optionlets, now: Array, currency: int, context: Co
     """Of the logarithm of the coupon's growth, still to come."""
     factors = context.capability("factors", "swaptions, caps and floors")
     keys = np.where((options.receive.begin < options.receive.end)[:, None], options.receive.keys, options.pay.keys)
-    coupon, rate = Terms(keys, now), factors.rates[currency]
+    coupon, rate = Payments(keys, now), factors.rates[currency]
     fixing, begin, end = (day / DAYS_PER_YEAR for day in (coupon.fixing, coupon.begin, coupon.end))
     loading = rate.loading(fixing, end) - rate.loading(fixing, begin)
     variance = loading**2 * state_variance(rate, np.minimum(now, fixing), fixing)

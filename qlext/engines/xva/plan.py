@@ -6,21 +6,22 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from qlext import checks
+from qlext.arrays import Array, IntArray
 from qlext.engines.xva import portfolio
 from qlext.engines.xva.context import Context
 from qlext.engines.xva.exposure import exposures, weighted_positive_mean
 from qlext.engines.xva.grid import Grid, Points, Timeline
 from qlext.engines.xva.intensity import Intensity, warn_of_negative_shift
 from qlext.engines.xva.valuers import Frame, Valuer, values_of
+from qlext.errors import InputError
 from qlext.instruments.netting_set import Collateral, NettingSet
-from qlext.instruments.resolve import Resolver
-from qlext.instruments.terms import Part
+from qlext.instruments.positions import Position
+from qlext.instruments.reading.reader import TradeReader
 from qlext.market.credit import Credit
 from qlext.market.dates import today
 from qlext.market.handles import DailyCurve
-from qlext.numerics import checks
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, InputError, IntArray
 from qlext.numerics.sampling import Block
 
 LogSurvival = Callable[[Array], Array]
@@ -31,22 +32,22 @@ class Book:
     """A netting set as read today: its trades as parts, and its timeline."""
 
     terms: NettingSet
-    trades: dict[str, list[Part]]
-    parts: list[Part]
+    trades: dict[str, list[Position]]
+    parts: list[Position]
     timeline: Timeline
 
     @classmethod
-    def read(cls, terms: NettingSet, resolver: Resolver, grid: Grid, rule: str) -> "Book":
-        trades = resolver.resolve_all(terms)
+    def read(cls, terms: NettingSet, resolver: TradeReader, grid: Grid, rule: str) -> "Book":
+        trades = resolver.read_all(terms)
         return cls.of(terms, trades, [part for parts in trades.values() for part in parts], resolver, grid, rule)
 
     @classmethod
     def of(
         cls,
         terms: NettingSet,
-        trades: dict[str, list[Part]],
-        parts: list[Part],
-        resolver: Resolver,
+        trades: dict[str, list[Position]],
+        parts: list[Position],
+        resolver: TradeReader,
         grid: Grid,
         rule: str,
     ) -> "Book":
@@ -99,7 +100,7 @@ class Positions:
     points: int
 
     @classmethod
-    def of(cls, parts: Sequence[Part], points: Points, contexts: list[Context]) -> "Positions":
+    def of(cls, parts: Sequence[Position], points: Points, contexts: list[Context]) -> "Positions":
         return cls([portfolio.valuers_for(parts, points, context) for context in contexts], len(points))
 
     def days(self) -> IntArray:

@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from qlext.arrays import Array
 from qlext.engines.xva import exposure
 from qlext.engines.xva.plan import Book, Loss, read_survival
+from qlext.errors import InputError
 from qlext.market.dates import date_index, today
-from qlext.numerics.checks import Array, InputError
 from qlext.numerics.sampling import Sampling
 
 _PROFILE_COLUMNS = ("epe", "ene", "discounted_epe", "discounted_ene", "discounted_value")

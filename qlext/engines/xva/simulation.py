@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from qlext.arrays import Array, IntArray
 from qlext.engines.xva.context import Context
 from qlext.engines.xva.valuers import Frame, slots_of
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, IntArray
 from qlext.numerics.parallel import progress, run_tasks
 from qlext.numerics.sampling import Block, Sampling
 from qlext.processes.protocol import Scenarios

@@ -9,8 +9,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from qlext.arrays import Array, IntArray
+from qlext.errors import InputError
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.checks import Array, InputError, IntArray
 from qlext.numerics.interpolation import interpolate
 from qlext.numerics.kernels import exp, inline, kernel, normal_cdf
 from qlext.processes.paths import Paths
@@ -46,7 +47,7 @@ class Valuer(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Exponentials:
-    """Terms weight x exp(sum of loading x factor on a day), each at one point. Columns come in fours.
+    """Payments weight x exp(sum of loading x factor on a day), each at one point. Columns come in fours.
 
     A term that is `shared` also counts at the point before, which is the same day before its flows are paid.
     """

@@ -1,0 +1,1 @@
+"""Tables, histories and saved models, in and out."""

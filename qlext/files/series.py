@@ -1,0 +1,174 @@
+"""Histories: one column of numbers by date."""
+
+import collections
+import os
+import re
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qlext import checks
+from qlext.files import spelling
+from qlext.files.columns import Body, Column
+from qlext.files.sheets import Row, Sheet, read_options, read_sheet
+
+_SAMPLE_ROWS = 300
+_DATE_HEADER = re.compile(r"date|datum|time|day")
+
+
+def read_series(path: str | os.PathLike[str], column: str | None = None, **options: Any) -> pd.Series:
+    """A float Series by date, oldest first, without the dates that have no value. Reads CSV and xlsx.
+
+    `column` is needed when the file has several; an open-high-low-close file gives its close. Values are as
+    written, except that `%` and `bp` signs are applied. Where a file is ambiguous the error names the option
+    that settles it: `dayfirst`, `decimal` ("." or ","), `units` ("percent" or "bp", to get decimals),
+    `duplicates` ("first" or "last"), `sheet` or `encoding`.
+    """
+    sheet = _with_quarters_joined(read_sheet(path, read_options(options)))
+    dates_at, preamble, rows = _layout(sheet)
+    header = max(
+        reversed(preamble), key=lambda row: sum(bool(c) for n, c in enumerate(row.cells) if n != dates_at), default=None
+    )
+    # Without a header there is nothing to count cells against, but rows of different lengths are still a fault.
+    width = max(len(header.cells), dates_at + 1) if header and len(header.cells) > 1 else None
+    body = Body(sheet, rows, width or max(collections.Counter(len(row.cells) for row in rows).most_common(1)[0][0], 2))
+    chosen = _value_column(body, dates_at, header, preamble, column)
+    dates, values = (
+        body.dates(Column(dates_at, "the date"), in_the_past=True),
+        body.numbers(chosen, sheet.options.units),
+    )
+    present = [n for n, value in enumerate(values) if not np.isnan(value)]
+    if not present:
+        raise sheet.error(None, f"{chosen.header} has no values; choose another column")
+    body.rows, dates, values = [rows[n] for n in present], [dates[n] for n in present], [values[n] for n in present]
+    kept = body.without_duplicates(dates, values, dates)
+    series = pd.Series(values, pd.DatetimeIndex(dates, name="date"), name=chosen.header).iloc[kept]
+    first_date = spelling.read_date(rows[0].cell(dates_at))
+    if (
+        first_date
+        and first_date.has_short_year
+        and not (series.index.is_monotonic_increasing or series.index.is_monotonic_decreasing)
+    ):
+        raise sheet.error(
+            None, "its dates have two-digit years and are not in order, so they may be year first; write four digits"
+        )
+    order = np.argsort(series.index.to_numpy())
+    _warn_of_implausible(body, series.iloc[order], [body.rows[kept[n]] for n in order])
+    return series.iloc[order]
+
+
+def _with_quarters_joined(sheet: Sheet) -> Sheet:
+    """Separate `year` and `quarter` columns become one date."""
+    for position, row in enumerate(sheet.rows[:20]):
+        if [spelling.header_key(cell) for cell in row.cells[:2]] == ["year", "quarter"]:
+            joined = [
+                Row(r.number, [f"{r.cell(0)}q{r.cell(1).lower().lstrip('q')}", *r.cells[2:]])
+                for r in sheet.rows[position + 1 :]
+            ]
+            return replace(sheet, rows=[Row(row.number, ["date", *row.cells[2:]]), *joined])
+    return sheet
+
+
+def _layout(sheet: Sheet) -> tuple[int, list[Row], list[Row]]:
+    """The position of the dates, the rows above the data, and the data."""
+    sample = sheet.rows[:_SAMPLE_ROWS]
+    named = {n for row in sample[:30] for n, cell in enumerate(row.cells) if _DATE_HEADER.search(cell.lower())}
+
+    def is_date(cell: str, serials: bool) -> bool:
+        return bool(spelling.read_date(cell) or (serials and spelling.read_serial_date(cell)))
+
+    for serials in (False, True):
+        counts = collections.Counter(
+            n for row in sample for n, c in enumerate(row.cells) if is_date(c, serials and n in named)
+        )
+        if counts and (serials or (3 * max(counts.values()) >= len(sample) - 30 and max(counts.values()) > 1)):
+            break
+    else:
+        raise sheet.error(sample[min(1, len(sample) - 1)], "no column holds dates; write them as 2025-01-15")
+    position = min(counts, key=lambda n: (-counts[n], n not in named, n))
+    dated = [is_date(row.cell(position), serials) for row in sheet.rows]
+    # A lone date above a row of words is a title; a row with a number beside a word is data with a bad date.
+    first = next((n for n in range(len(dated) - 1) if dated[n] and not _is_words(sheet.rows[n + 1])), dated.index(True))
+    while first and _is_misdated(sheet.rows[first - 1], position):
+        first -= 1
+    preamble, rows = sheet.rows[:first], []
+    last = len(dated) - 1 - dated[::-1].index(True)
+    for n in range(first, len(dated)):
+        row = sheet.rows[n]
+        if dated[n]:
+            rows.append(row)
+        elif _is_misdated(row, position) or (n < last and not _is_words(row)):
+            raise sheet.error(row, f"the date is {row.cell(position)[:60]!r}; give one such as 2025-01-15")
+    return position, preamble, rows
+
+
+def _is_words(row: Row) -> bool:
+    return not any(spelling.read_number(cell) or spelling.read_date(cell) for cell in row.cells)
+
+
+def _is_misdated(row: Row, position: int) -> bool:
+    cell = row.cell(position)
+    has_value = any(spelling.read_number(other) for n, other in enumerate(row.cells) if n != position)
+    return has_value and len(cell) < 25 and sum(map(str.isdigit, cell)) >= 4 and cell[0].isdigit()
+
+
+def _value_column(body: Body, dates_at: int, header: Row | None, preamble: list[Row], wanted: str | None) -> Column:
+    spread = body.rows[:: max(len(body.rows) // _SAMPLE_ROWS, 1)]
+    numeric = {n for row in spread for n, cell in enumerate(row.cells) if n != dates_at and spelling.read_number(cell)}
+    width = max(len(row.cells) for row in (*spread, *([header] if header else [])))
+    names = {n: (header and header.cell(n)) or f"column {n + 1}" for n in range(width) if n != dates_at}
+    if wanted is not None:
+        key, tenor = spelling.header_key(wanted), spelling.read_tenor(wanted)
+        found = [n for n, name in names.items() if name == wanted]
+        found = found or [n for n, name in names.items() if spelling.header_key(name) == key]
+        found = found or [n for n, name in names.items() if tenor and spelling.read_tenor(name) == tenor]
+        found = found or [n for n in names if any(spelling.header_key(row.cell(n)) == key for row in preamble)]
+        if len(found) != 1:
+            problem = (
+                f"{len(found)} columns are named {wanted!r}; rename one" if found else f"there is no column {wanted!r}"
+            )
+            raise body.sheet.error(
+                header, f"{problem}. It has {', '.join(names.values())}{checks.suggestion(wanted, names.values())}"
+            )
+        return Column(found[0], names[found[0]])
+    if header:  # row numbers, as pandas and R write them
+        numeric -= {
+            n
+            for n in numeric
+            if n < dates_at and spelling.header_key(header.cell(n)) in ("", "unnamed0", "index", "no")
+        }
+    keys = {spelling.header_key(names[n]): n for n in numeric}
+    if {"open", "high", "low"} <= keys.keys() and (
+        close := [keys[key] for key in ("close", "price", "last") if key in keys]
+    ):
+        numeric = {close[0]}
+    if len(numeric) != 1:
+        listed = ", ".join(names[n] for n in sorted(numeric))
+        raise body.sheet.error(
+            header,
+            f"it has the columns {listed}; choose one with the option column" if numeric else "no column holds numbers",
+        )
+    return Column(min(numeric), names[min(numeric)])
+
+
+def _warn_of_implausible(body: Body, series: pd.Series, rows: list[Row]) -> None:
+    values = series.to_numpy()
+    if body.options.units in ("percent", "bp") and len(large := np.flatnonzero(np.abs(values) > 2)):
+        body.warn(rows[large[0]], f"{series.name} is read as {values[large[0]]:.0%}, which is implausible")
+    if len(values) < 10:
+        return
+    moves = np.diff(values)
+    usual = pd.Series(np.abs(moves)).rolling(41, min_periods=1, center=True).quantile(0.75).to_numpy()[1:]
+    there_and_back = np.minimum(np.abs(moves[:-1]), np.abs(moves[1:]))
+    threshold = np.maximum(8 * np.maximum(usual, np.quantile(np.abs(moves), 0.75)), 0.04 * np.abs(values[:-2]))
+    spikes = 1 + np.flatnonzero((there_and_back > threshold) & (np.abs(moves[:-1] + moves[1:]) < there_and_back / 2))
+    if len(spikes):
+        worst = spikes[np.argmax(there_and_back[spikes - 1])]
+        others = f" ({len(spikes) - 1} more like it)" if len(spikes) > 1 else ""
+        body.warn(
+            rows[worst],
+            f"{series.name} jumps to {values[worst]:g} on {series.index[worst]:%Y-%m-%d}, "
+            f"between {values[worst - 1]:g} and {values[worst + 1]:g}; check it for a bad print{others}",
+        )

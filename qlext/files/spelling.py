@@ -1,0 +1,166 @@
+"""Numbers, dates and tenors as people write them. Nothing here guesses: an ambiguous cell has two readings."""
+
+import datetime
+import functools
+import math
+import re
+from decimal import Decimal
+from typing import NamedTuple
+
+from qlext.files.sheets import Number
+
+_MISSING = {
+    "",
+    ".",
+    "..",
+    "-",
+    "--",
+    "\u2013",
+    "\u2014",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "#n/a n/a",
+    "#nv",
+    "nan",
+    "null",
+    "none",
+    "nd",
+}
+_NUMBER = re.compile(r"([+-]?)([\d.,]*\d[.,]?)(e[+-]?\d{1,3})?(-?)(%|bps?)?", re.ASCII)
+_DECORATION = str.maketrans(dict.fromkeys("$\u20ac\u00a3\u00a5") | {"\u2212": "-", "\u2013": "-"})
+_GROUP_SPACE = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
+_DIGITS = {
+    point: re.compile(rf"(\d*|[1-9]\d{{0,2}}(\{group}\d\d)*(\{group}\d{{3}})+)(\{point}\d*)?", re.ASCII)
+    for point, group in (".,", ",.")
+}
+_MONTH_NAMES = (
+    "january janvier januar jan janv|february f\u00e9vrier februar feb f\u00e9vr|march mars m\u00e4rz mar m\u00e4r mrz|"
+    "april avril apr avr|may mai|june juin juni jun|july juillet juli jul juil|august ao\u00fbt aug|"
+    "september septembre sep sept|october octobre oktober oct okt|november novembre nov|"
+    "december d\u00e9cembre dezember dec d\u00e9c dez"
+)
+_MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split("|"), 1) for name in names.split()}
+_TIME = re.compile(r"(?:t|,?\s+)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?\s*(?:[ap]m)?\s*(?:z|utc|gmt|[+-]\d\d:?\d\d)?$")
+_WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
+_TENOR_UNITS = {
+    "D": "d day days bd",
+    "W": "w wk wks week weeks",
+    "M": "m mo mon mos mth mths month months",
+    "Y": "y yr yrs year years",
+}
+_UNIT_OF = {word: unit for unit, words in _TENOR_UNITS.items() for word in words.split()}
+_EXCEL_EPOCH = datetime.date(1899, 12, 30)
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def header_key(cell: str) -> str:
+    """So that "Index Tenor", "index_tenor" and "IndexTenor (%)" all match."""
+    return re.sub(r"[\W_]+", "", re.sub(r"[(\[](in )?(%|percent|bps?)[)\]]", "", cell.lower()))
+
+
+def header_units(cell: str) -> str | None:
+    found = re.search(r"%|percent|(?<![a-z])bps?(?![a-z])", cell.lower())
+    return None if found is None else "bp" if found[0].startswith("bp") else "percent"
+
+
+class NumberCell(NamedTuple):
+    """`readings` has the value for each decimal mark under which the cell is a number. `divisor` is that of its own
+    unit sign, if it has one."""
+
+    readings: dict[str, Decimal]
+    divisor: float | None
+
+    @property
+    def mark(self) -> str | None:
+        """The decimal mark that this cell proves."""
+        return next(iter(self.readings)) if len(self.readings) == 1 else None
+
+
+def read_number(cell: str) -> NumberCell | None:
+    if isinstance(cell, Number):
+        return NumberCell(dict.fromkeys(".,", Decimal(cell)), 1.0 if cell.is_percentage else None)
+    text = _GROUP_SPACE.sub("", cell.translate(_DECORATION)).lower().lstrip("'").strip()
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1].strip()
+    found = _NUMBER.fullmatch(re.sub(r"\s+(?=%|bp)|(?<=^[+-])\s+", "", text))
+    if found is None or (found[1] and found[4]):
+        return None
+    sign, digits, exponent, unit = found[1] or found[4], found[2], found[3] or "", found[5]
+    readings = {
+        point: Decimal(sign + digits.replace(group, "").replace(point, ".") + exponent)
+        for point, group in (".,", ",.")
+        if _DIGITS[point].fullmatch(digits) and not (exponent and group in digits)
+    }
+    if not readings or not all(map(math.isfinite, readings.values())):
+        return None
+    return NumberCell(readings, None if unit is None else 100.0 if unit == "%" else 10_000.0)
+
+
+class DateCell(NamedTuple):
+    """`readings` has the date for each value of dayfirst under which the cell is one."""
+
+    readings: dict[bool, datetime.date]
+    has_short_year: bool = False
+
+
+@functools.lru_cache(maxsize=2**16)
+def read_date(cell: str) -> DateCell | None:
+    """Two-digit years run from 1970 to 2069. A month or a quarter is its first day."""
+    text = _WEEKDAY.sub("", _TIME.sub("", cell.lower().lstrip("'")))
+    if found := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text) or re.fullmatch(
+        r"(\d{4})[-/. ] ?(\d\d?)[-/. ] ?(\d\d?)\.?", text
+    ):
+        return _dated(found[1], found[2], found[3])
+    if found := re.fullmatch(r"(\d\d?)([-/. ]) ?(\d\d?)\2 ?(\d{4}|\d\d)", text):
+        orders = {True: _dated(found[4], found[3], found[1]), False: _dated(found[4], found[1], found[3])}
+        readings = {dayfirst: day.readings[True] for dayfirst, day in orders.items() if day}
+        if found[2] == "." and True in readings and len(readings) == 2:  # no country writes month.day.year
+            readings[False] = readings[True]
+        return DateCell(readings, len(found[4]) == 2) if readings else None
+    if found := re.fullmatch(r"(\d{4})(?:-(\d\d)|[- ]?q([1-4]))", text):
+        return _dated(found[1], found[2] or 3 * int(found[3]) - 2, 1)
+    words = re.findall(r"[^\W\d_]+|\d+", re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
+    months, numbers = [word for word in words if word in _MONTHS], [word for word in words if word.isdecimal()]
+    if len(words) == 3 and len(months) == 1 and len(numbers) == 2:
+        day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        return _dated(year, _MONTHS[months[0]], day) if len(year) in (2, 4) and len(day) <= 2 else None
+    return None
+
+
+def _dated(year: str, month: str | int, day: str | int) -> DateCell | None:
+    number = int(year) if len(year) == 4 else 1970 + (int(year) - 70) % 100
+    try:
+        date = datetime.date(number, int(month), int(day))
+    except ValueError:
+        return None
+    return DateCell({True: date, False: date}, len(year) == 2) if 1800 <= number < 2200 else None
+
+
+def read_serial_date(cell: str) -> DateCell | None:
+    """Excel's day number, from 1927 to 2118, for a column known to hold dates."""
+    if not re.fullmatch(r"[1-7]\d{4}([.,]\d*)?", cell, re.ASCII):
+        return None
+    return DateCell(dict.fromkeys((True, False), _EXCEL_EPOCH + datetime.timedelta(int(cell[:5]))))
+
+
+def read_tenor(cell: str) -> str | None:
+    """In QuantLib's spelling: "3 Mo" is "3M", "1.5Y" is "18M" and "ON" is "1D"."""
+    text = re.sub(r"[\s/-]|\.$", "", cell.lower()).replace(",", ".")
+    if text in ("on", "overnight"):
+        return "1D"
+    if not re.fullmatch(r"(\d{1,4}(\.\d+)?[a-z]+)+", text, re.ASCII) or cell.startswith("-"):
+        return None
+    tenor = ""
+    for length, word in re.findall(r"([\d.]+)([a-z]+)", text):
+        count, unit = float(length), _UNIT_OF.get(word)
+        if unit == "Y" and not count.is_integer():
+            count, unit = round(12 * count, 6), "M"
+        if unit is None or not count.is_integer():
+            return None
+        tenor += f"{count:.0f}{unit}"
+    return tenor

@@ -1,0 +1,1 @@
+"""Reading QuantLib instruments into positions."""

@@ -1,1 +1,0 @@
-"""Tables, job files and saved models in; reports and plots out."""

@@ -1,0 +1,1 @@
+"""Plots, and the report of a job: its page and its tables."""

@@ -1,0 +1,33 @@
+"""Charts of hedging studies."""
+
+from matplotlib.figure import Figure
+
+from qlext.analysis.hedge_backtest import HedgeBacktest
+from qlext.analysis.hedging import HedgeStudy
+from qlext.reports.plots.registry import draw, legend, panels
+
+
+@draw.register
+def _profits(study: HedgeStudy, figure: Figure) -> None:
+    for axes, (name, pnl) in zip(panels(figure, len(study.table)), study.pnl.items(), strict=True):
+        axes.hist(pnl, 60)
+        axes.set_title(f"{name}: mean {pnl.mean():.2g}, std {pnl.std():.2g}", fontsize="medium")
+    figure.supxlabel("profit of the hedged seller, per unit of foreign currency")
+
+
+@draw.register
+def _backtest(backtest: HedgeBacktest, figure: Figure) -> None:
+    parameters = backtest.parameters
+    moving = [name for name in parameters.drop(columns="bad_fit") if parameters[name].nunique() > 1]
+    axes = panels(figure, len(backtest.table) + len(moving))
+    for panel, name in zip(axes, backtest.table.index, strict=False):
+        for column, label in (("value", "option"), ("portfolio", "hedge")):
+            panel.plot(backtest.hedges[name][column], label=label)
+        panel.set_title(str(name))
+    legend(axes[0])
+    for panel, name in zip(axes[len(backtest.table) :], moving, strict=True):
+        panel.plot(parameters[name])
+        panel.plot(parameters.loc[parameters["bad_fit"], name], "x", color="tab:red")
+        panel.set_title(f"{name} (x: bad fit)" if parameters["bad_fit"].any() else name)
+    for panel in axes:
+        panel.tick_params("x", labelrotation=45, labelsize="small")
