@@ -1,9 +1,10 @@
 """QuantLib instruments from a table of trades."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import QuantLib as ql
 
 from qlext import checks
@@ -203,10 +204,14 @@ _BUILDERS: dict[str, Callable[[_Row], Any]] = {
 }
 
 
-def read_trades(
-    entry: dict[str, Any], market: JobMarket, set_names: list[str]
-) -> tuple[dict[str, dict[str, Any]], ql.Date]:
-    """Trades by netting set and id, and the last of their end dates. Rows of type `leg` with one id make one trade."""
+class Book(NamedTuple):
+    trades: dict[str, dict[str, Any]]  # by netting set and id
+    last_date: ql.Date
+    table: pd.DataFrame
+
+
+def read_book(entry: dict[str, Any], market: JobMarket, set_names: list[str]) -> Book:
+    """Rows of type `leg` with one id make one trade."""
     path, options = market.settings.file(entry)
     records = read_records(path, _FIELDS, options, strict=True)
     if len(records) > MAX_TRADES:
@@ -232,4 +237,11 @@ def read_trades(
                 raise InputError(
                     f"{unused[0]} is {row.cells[unused[0]]}, but this {record['type']} does not use it; empty the cell"
                 )
-    return sets, max((as_date("end", record["end"]) for record in records), default=ql.Date.minDate())
+    rows = [{**record, "netting_set": seen[record["id"]][1], "trade": record["id"]} for record in records]
+    columns = [name for name in _FIELDS if name not in ("id", "netting_set") and any(name in row for row in rows)]
+    table = pd.DataFrame(rows, columns=["netting_set", "trade", *columns]).set_index(["netting_set", "trade"])
+    return Book(sets, max((as_date("end", record["end"]) for record in records), default=ql.Date.minDate()), table)
+
+
+def read_trades(entry: dict[str, Any], market: JobMarket, set_names: list[str]) -> tuple[Any, ql.Date]:
+    return read_book(entry, market, set_names)[:2]
