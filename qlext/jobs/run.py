@@ -1,7 +1,6 @@
 """Running a job file."""
 
 import hashlib
-import math
 import os
 import warnings
 from concurrent.futures import Executor
@@ -23,12 +22,9 @@ from qlext.engines.xva.result import CvaResult
 from qlext.errors import QlextWarning
 from qlext.files.models import model_json
 from qlext.files.sheets import read_bytes
-from qlext.instruments.netting_set import Collateral, Funding, NettingSet, WrongWayRisk
-from qlext.jobs.market import JobMarket
-from qlext.jobs.model import JobModel, cir_process
-from qlext.jobs.settings import Settings, require
-from qlext.jobs.trades import read_trades
-from qlext.market.dates import as_date, evaluation_date, model_time, today
+from qlext.instruments.netting_set import NettingSet
+from qlext.jobs.job import Job, load_job
+from qlext.market.dates import today
 
 _TOTALS = ("npv", "cva", "cva_error", "dva", "dva_error", "bilateral_cva", "bilateral_cva_error", "fva", "fva_error")
 _LIBRARIES = ("QuantLib", "numpy", "scipy", "pandas", "numba")
@@ -69,16 +65,12 @@ def run_job(
 
     `report` adds what `write_report` shows: CVA by trade, the martingale check and the model as JSON.
     """
-    settings = Settings(path)
-    with settings.blame():
-        date = as_date("valuation_date", settings["valuation_date"])
     overrides = {name: value for name, value in (("paths", paths), ("seed", seed)) if value is not None}
     try:
-        with warnings.catch_warnings(record=True) as caught, evaluation_date(date):
+        with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", QlextWarning)
-            quotes = JobMarket(settings)
-            with quotes.fixings():
-                result = _run(quotes, settings["simulation"] | overrides | {"executor": executor}, report)
+            with load_job(path) as job:
+                result = _run(job, job.simulation | overrides | {"executor": executor}, report)
     finally:
         messages = {str(warning.message): warning.category for warning in caught}
         for message, category in messages.items():
@@ -86,24 +78,19 @@ def run_job(
     return replace(result, warnings=tuple(messages))
 
 
-def _run(quotes: JobMarket, simulation: dict[str, Any], report: bool) -> JobResult:
-    settings = quotes.settings
-    trades, last_date = read_trades(settings["files"]["trades"], quotes, list(settings["netting_sets"]))
-    with settings.blame("own"):
-        own = quotes.credit(settings["own"]) if settings["own"] else None
-    sets = {name: _netting_set(name, trades[name], own, quotes) for name in trades}
-    model = JobModel(quotes, min(max(math.ceil(model_time(last_date) - 0.1), 2), 30))
+def _run(job: Job, simulation: dict[str, Any], report: bool) -> JobResult:
+    settings, sets, model = job.settings, job.netting_sets, job.calibrate()
     with settings.blame("simulation"):
         engine = CvaEngine(model.process, **simulation)
     with settings.blame():
         results = engine.calculate(sets)
-    tables = _analyses(quotes, engine, sets, report)
+    tables = _analyses(job, engine, sets, report)
     if report:
         tables["martingale"] = martingale_check(
             engine, round(365 * max(result.profile["time"].iloc[-1] for result in results.values()))
         )
     run = {
-        "currency": quotes.market.base_currency,
+        "currency": job.market.base_currency,
         "valuation_date": today().ISO(),
         "model": type(model.process).__name__,
         "paths": engine.sampling.total,
@@ -118,35 +105,15 @@ def _run(quotes: JobMarket, simulation: dict[str, Any], report: bool) -> JobResu
     return JobResult(title, results, model.fits, tables, run, (), settings.text, model_text)
 
 
-def _netting_set(name: str, trades: dict[str, Any], own: Any, quotes: JobMarket) -> NettingSet:
-    terms = quotes.settings["netting_sets"][name]
-    with quotes.settings.blame(f"netting_sets.{name}"):
-        require(terms, "counterparty")
-        extras: dict[str, Any] = {}
-        if "collateral" in terms:
-            extras["collateral"] = Collateral(**terms["collateral"])
-        if "funding" in terms:
-            require(terms["funding"], "borrowing_spread")
-            extras["funding"] = Funding(**terms["funding"])
-        if risk := terms.get("wrong_way"):
-            extras["wrong_way"] = WrongWayRisk(
-                **(risk | {"intensity": cir_process(risk["intensity"]) if "intensity" in risk else None})
-            )
-        return NettingSet(trades, quotes.credit(terms["counterparty"]), own, **extras)
-
-
-def _analyses(
-    quotes: JobMarket, engine: CvaEngine, sets: dict[str, NettingSet], report: bool
-) -> dict[str, pd.DataFrame]:
-    settings, by_set = quotes.settings, dict[str, dict[str, pd.DataFrame]]()
+def _analyses(job: Job, engine: CvaEngine, sets: dict[str, NettingSet], report: bool) -> dict[str, pd.DataFrame]:
+    settings, by_set = job.settings, dict[str, dict[str, pd.DataFrame]]()
     wanted = settings["report"]
-    candidates = read_trades(wanted["incremental"], quotes, list(sets))[0] if "incremental" in wanted else {}
     with settings.blame("report"):
         if wanted.get("by_trade", report):
             by_set["cva_by_trade"] = {name: cva_by_trade(engine, terms) for name, terms in sets.items()}
         if wanted.get("sensitivities"):
             by_set["sensitivities"] = {name: cva_sensitivities(engine, terms) for name, terms in sets.items()}
-        for name, new in candidates.items():
+        for name, new in job.candidates.items():
             if new:
                 pricer = IncrementalCva(engine, sets[name])
                 rows = [vars(pricer.calculate(trade)) for trade in new.values()]
