@@ -17,7 +17,7 @@ from qlext.files.output import write_file
 from qlext.files.sheets import decode, read_bytes
 from qlext.market.dates import today
 from qlext.market.handles import quote_value
-from qlext.market.market import Market, cross_spot
+from qlext.market.market import Market, cross_spot, spots_today
 from qlext.market.snapshot import CurveSnapshot
 from qlext.numerics.piecewise import PiecewiseConstant
 from qlext.processes.cir import CirProcess
@@ -98,7 +98,11 @@ def _on_market(model: Any, market: Market) -> Any:
 
 def _arguments(model: Any) -> dict[str, Any]:
     if isinstance(model, Market):
-        return {name: getattr(model, name) for name in ("base_currency", "discount_curves", "fx_spots")}
+        return {
+            "base_currency": model.base_currency,
+            "discount_curves": model.discount_curves,
+            "fx_spots": spots_today(model),
+        }
     if dataclasses.is_dataclass(model):
         return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
     return {name: value for name, value in vars(model).items() if not name.startswith("_")}

@@ -1,80 +1,179 @@
-"""Swap market conventions by currency, for quotes and trades that come from files."""
+"""Indexes and swap conventions by currency, for quotes and trades that do not state their own."""
 
+import warnings
 from typing import Any, NamedTuple
 
 import QuantLib as ql
 
-from qlext import checks
-from qlext.market.dates import as_period, today
+from qlext.errors import InputError, QlextWarning
+from qlext.market.dates import as_period, period_years, today
+from qlext.market.indexes import INDEX_CURRENCIES, OVERNIGHT, IndexTerms, as_overnight, families, index_terms
 
-OVERNIGHT = "ON"
-_THIRTY_360 = ql.Thirty360(ql.Thirty360.BondBasis)
 DAY_COUNTERS = {
     "A360": ql.Actual360(),
     "A365F": ql.Actual365Fixed(),
-    "30/360": _THIRTY_360,
+    "30/360": ql.Thirty360(ql.Thirty360.BondBasis),
     "30E/360": ql.Thirty360(ql.Thirty360.European),
     "ACT/ACT": ql.ActualActual(ql.ActualActual.ISDA),
 }
+# The fixed leg against an Ibor index: its tenor and day count. `_usual_fixed_tenor` has the exceptions by term.
+_FIXED_LEGS = {
+    "AUD": ("6M", "A365F"),
+    "CAD": ("6M", "A365F"),
+    "CHF": ("1Y", "30/360"),
+    "CNY": ("3M", "A365F"),
+    "CZK": ("1Y", "A360"),
+    "DKK": ("1Y", "30/360"),
+    "EUR": ("1Y", "30/360"),
+    "GBP": ("6M", "A365F"),
+    "HKD": ("3M", "A365F"),
+    "HUF": ("1Y", "A365F"),
+    "ILS": ("1Y", "A365F"),
+    "INR": ("6M", "A365F"),
+    "JPY": ("6M", "A365F"),
+    "KRW": ("3M", "A365F"),
+    "MXN": ("4W", "A360"),
+    "NOK": ("1Y", "30/360"),
+    "NZD": ("6M", "A365F"),
+    "PLN": ("1Y", "ACT/ACT"),
+    "RON": ("1Y", "A360"),
+    "RUB": ("1Y", "ACT/ACT"),
+    "SEK": ("1Y", "30/360"),
+    "SGD": ("6M", "A365F"),
+    "THB": ("6M", "A365F"),
+    "TRY": ("1Y", "A360"),
+    "USD": ("6M", "30/360"),
+    "ZAR": ("3M", "A365F"),
+}
+_OIS_FIXED_TENORS = {"INR": "6M", "MXN": "4W", "SGD": "6M", "THB": "3M"}  # elsewhere a year
+_OIS_SPOT_DAYS = {"CAD": 1, "GBP": 0}  # elsewhere 2, as in ql.MakeOIS
+_VERSION_1_FIXING_DAYS = {"AUD": 1, "CAD": 1, "NZD": 2}
 
 
 class Convention(NamedTuple):
-    currency: ql.Currency
+    """A currency's calendar, and the usual fixed leg of its long swaps against an Ibor index."""
+
     calendar: ql.Calendar
-    spot_days: int
-    floating_day_counter: ql.DayCounter
-    fixed_tenor: str  # against an Ibor index; against an overnight index it is annual, on the floating day count
+    fixed_tenor: str
     fixed_day_counter: ql.DayCounter
 
 
-_A360, _A365 = DAY_COUNTERS["A360"], DAY_COUNTERS["A365F"]
-_CONVENTIONS = {
-    "AUD": Convention(ql.AUDCurrency(), ql.Australia(), 1, _A365, "6M", _A365),
-    "CAD": Convention(ql.CADCurrency(), ql.Canada(), 1, _A365, "6M", _A365),
-    "CHF": Convention(ql.CHFCurrency(), ql.Switzerland(), 2, _A360, "1Y", _THIRTY_360),
-    "DKK": Convention(ql.DKKCurrency(), ql.Denmark(), 2, _A360, "1Y", _THIRTY_360),
-    "EUR": Convention(ql.EURCurrency(), ql.TARGET(), 2, _A360, "1Y", _THIRTY_360),
-    "GBP": Convention(ql.GBPCurrency(), ql.UnitedKingdom(), 0, _A365, "6M", _A365),
-    "HKD": Convention(ql.HKDCurrency(), ql.HongKong(), 0, _A365, "3M", _A365),
-    "JPY": Convention(ql.JPYCurrency(), ql.Japan(), 2, _A365, "6M", _A365),
-    "NOK": Convention(ql.NOKCurrency(), ql.Norway(), 2, _A360, "1Y", _THIRTY_360),
-    "NZD": Convention(ql.NZDCurrency(), ql.NewZealand(), 2, _A365, "6M", _A365),
-    "SEK": Convention(ql.SEKCurrency(), ql.Sweden(), 2, _A360, "1Y", _THIRTY_360),
-    "USD": Convention(ql.USDCurrency(), ql.UnitedStates(ql.UnitedStates.GovernmentBond), 2, _A360, "6M", _THIRTY_360),
-}
-
-
 def convention(currency: str) -> Convention:
-    return _CONVENTIONS[checks.one_of("the currency (for its swap conventions)", currency, _CONVENTIONS)]
+    if currency not in _FIXED_LEGS:
+        raise InputError(f"no swap conventions are known in {currency}; give the fixed leg's tenor and day count")
+    tenor, day_count = _FIXED_LEGS[currency]
+    return Convention(currency_calendar(currency), tenor, DAY_COUNTERS[day_count])
 
 
-def market_index(currency: str, tenor: str, curve: ql.YieldTermStructureHandle | None = None) -> Any:
-    """The currency's overnight index (tenor "ON") or an Ibor index, under a name that no built-in index has."""
-    terms, family = convention(currency), f"qlext-{currency}-"
+def currency_calendar(currency: str) -> ql.Calendar:
+    """That of the currency's usual index, or weekends only if it has none."""
+    if currency not in INDEX_CURRENCIES:
+        return ql.WeekendsOnly()
+    return index_terms(currency, "3M" if families(currency, overnight=False) else OVERNIGHT).calendar
+
+
+def fx_value_date(foreign: str, domestic: str, spot_days: int) -> ql.Date:
+    """The day on which an FX deal struck today settles, `spot_days` business days later.
+
+    Each currency counts the days on its own calendar, except that a US holiday on the way is no delay. The day itself
+    is open in both currencies and, for a cross too, in the US.
+    """
+    if not spot_days:
+        return today()
+    calendars = [currency_calendar(code) for code in (foreign, domestic) if code != "USD"]
+    latest = max(calendar.advance(today(), spot_days, ql.Days) for calendar in calendars)
+    return ql.JointCalendar(*calendars, ql.UnitedStates(ql.UnitedStates.FederalReserve)).adjust(latest)
+
+
+def quantlib_currency(code: str) -> ql.Currency:
+    """QuantLib's currency of that code, or a new one if it has none."""
+    if hasattr(ql, f"{code}Currency"):
+        return getattr(ql, f"{code}Currency")()
+    return ql.Currency(code, code, 0, code, "", 100, ql.Rounding())
+
+
+def market_index(
+    currency: str,
+    tenor: str,
+    curve: ql.YieldTermStructureHandle | None = None,
+    family: str | None = None,
+    terms: IndexTerms | None = None,
+) -> ql.IborIndex:
+    """The currency's overnight index (tenor "ON") or an Ibor index, of the usual family unless one is named.
+
+    `terms` define an index that is not known, or replace the known ones. No built-in index has the result's name, so
+    its fixings stay apart from the user's.
+    """
+    overnight = tenor == OVERNIGHT
+    terms = terms or index_terms(currency, tenor, family)
+    is_usual = not family or [family] == families(currency, overnight)[:1]
+    name = f"qlext-{currency}-" if is_usual else f"qlext-{currency}-{family}-"
     curve = ql.YieldTermStructureHandle() if curve is None else curve
-    if tenor == OVERNIGHT:
-        return ql.OvernightIndex(family, 0, terms.currency, terms.calendar, terms.floating_day_counter, curve)
-    dates = (terms.calendar, ql.ModifiedFollowing, False, terms.floating_day_counter)
-    return ql.IborIndex(family, as_period("the index tenor", tenor), terms.spot_days, terms.currency, *dates, curve)
+    money = quantlib_currency(currency)
+    if overnight:
+        return ql.OvernightIndex(name, terms.fixing_days, money, terms.calendar, terms.day_counter, curve)
+    return ql.IborIndex(
+        name,
+        as_period("the index tenor", tenor),
+        terms.fixing_days,
+        money,
+        terms.calendar,
+        terms.rolling,
+        terms.end_of_month,
+        terms.day_counter,
+        curve,
+    )
+
+
+def version_1_fixing_date(index: ql.IborIndex, fixing_date: ql.Date) -> ql.Date:
+    """The date under which a job of format version 1 may list this fixing: earlier for BBSW, BKBM and CDOR."""
+    days = _VERSION_1_FIXING_DAYS.get(index_currency(index))
+    if days is None or isinstance(index, ql.OvernightIndex):
+        return fixing_date
+    return index.fixingCalendar().advance(index.valueDate(fixing_date), -days, ql.Days)
+
+
+def index_currency(index: ql.IborIndex) -> str:
+    """Its code, or "" for an index without a currency."""
+    return "" if index.currency().empty() else index.currency().code()
 
 
 def fixed_leg_terms(
-    index: ql.IborIndex, tenor: Any = None, day_counter: ql.DayCounter | None = None
+    index: ql.IborIndex,
+    tenor: str | ql.Period | None = None,
+    day_counter: ql.DayCounter | None = None,
+    term: ql.Period | None = None,
 ) -> tuple[ql.Period, ql.DayCounter]:
-    """The fixed leg's tenor and day counter against `index`: as given, or by the market's convention."""
-    if tenor is None or day_counter is None:
-        if isinstance(index, ql.OvernightIndex):
-            usual = "1Y", index.dayCounter()
-        else:
-            terms = convention(index.currency().code())
-            usual = terms.fixed_tenor, terms.fixed_day_counter
-        tenor, day_counter = tenor or usual[0], day_counter or usual[1]
-    return as_period("fixed_tenor", tenor), day_counter
+    """The fixed leg's tenor and day counter against `index`: as given, or as is usual for a swap of length `term`."""
+    index, currency = as_overnight(index), index_currency(index)
+    overnight = isinstance(index, ql.OvernightIndex)
+    if currency == "BRL" and overnight and tenor is None:
+        warnings.warn(
+            "a BRL swap is taken to pay simple interest each year, but the market's compound their fixed rate to "
+            "maturity; give a curve of zero rates instead, or the fixed leg's tenor to confirm",
+            QlextWarning,
+            stacklevel=2,
+        )
+    if tenor is None:
+        tenor = _OIS_FIXED_TENORS.get(currency, "1Y") if overnight else _usual_fixed_tenor(currency, term)
+    if day_counter is None:
+        day_counter = index.dayCounter() if overnight else convention(currency).fixed_day_counter
+    return as_period("fixed_tenor", tenor).normalized(), day_counter
+
+
+def _usual_fixed_tenor(currency: str, term: ql.Period | None) -> str:
+    if term is not None and currency == "AUD" and period_years(term) < 4:
+        return "3M"
+    if term is not None and currency == "GBP" and period_years(term) <= 1:
+        return "1Y"
+    return convention(currency).fixed_tenor
 
 
 def swap_spot_days(index: ql.IborIndex) -> int:
-    overnight = isinstance(index, ql.OvernightIndex)
-    return 2 if overnight and index.currency() != ql.GBPCurrency() else index.fixingDays()
+    """Business days from a swap's trade date to its start, as QuantLib's swap builders take them."""
+    if isinstance(as_overnight(index), ql.OvernightIndex):
+        return _OIS_SPOT_DAYS.get(index_currency(index), 2)
+    return index.fixingDays()
 
 
 def standard_swap(
@@ -86,12 +185,13 @@ def standard_swap(
     rate: float,
     *,
     spread: float = 0.0,
-    fixed_tenor: Any = None,
+    fixed_tenor: str | ql.Period | None = None,
     fixed_day_counter: ql.DayCounter | None = None,
-    **overnight_terms: Any,
+    **overnight_terms: int,
 ) -> Any:
     """A fixed-for-floating swap on `index`, with any stub at the front. `side` is `ql.Swap.Payer` or `Receiver`."""
-    tenor, day_counter = fixed_leg_terms(index, fixed_tenor, fixed_day_counter)
+    index, term = as_overnight(index), ql.Period(round((end - start) * 12 / 365.25), ql.Months)
+    tenor, day_counter = fixed_leg_terms(index, fixed_tenor, fixed_day_counter, term)
     fixed = schedule(index.fixingCalendar(), start, end, tenor)
     if isinstance(index, ql.OvernightIndex):
         terms = {"paymentLag": 0, "lookbackDays": 0, "lockoutDays": 0} | overnight_terms

@@ -1,18 +1,28 @@
 """Discount and projection curves, bootstrapped by QuantLib."""
 
 import re
+import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
 
 import QuantLib as ql
 
-from qlext.errors import InputError
-from qlext.market.conventions import fixed_leg_terms, swap_spot_days
-from qlext.market.dates import as_period
+from qlext import checks
+from qlext.errors import InputError, QlextWarning
+from qlext.market.conventions import fixed_leg_terms, index_currency, swap_spot_days
+from qlext.market.dates import as_period, period_years
 from qlext.market.handles import CurveLike, QuoteLike, as_curve, as_quote, quote_value
+from qlext.market.indexes import as_overnight
 
-Quotes = Mapping[Any, QuoteLike]
-_Helpers = list[tuple[str, Any]]
+Quotes: TypeAlias = Mapping[Any, QuoteLike]  # by term, or by start lag and term
+_LONGEST_IN_BUSINESS_DAYS = 6
+
+
+class _Instrument(NamedTuple):
+    name: str
+    term: ql.Period
+    helper: ql.RateHelper
 
 
 def bootstrap_curve(
@@ -27,40 +37,98 @@ def bootstrap_curve(
 ) -> ql.YieldTermStructure:
     """The curve on which `index` reprices par swap and deposit rates: log-linear, extrapolated, following its quotes.
 
-    An overnight index takes OIS rates and gives a discount curve. An Ibor index gives a projection curve, with
-    swaps discounted on `discount_curve` (or on the curve itself). Rates are decimals, keyed by term ("5Y") or by
-    start lag and term (("0D", "1D")). The lag defaults to `settlement_days`, and that to the index's fixing days;
-    for OIS it is 2, or 0 in sterling. The fixed leg follows the currency's convention unless given.
+    Parameters
+    ----------
+    index
+        An overnight index takes OIS rates and gives a discount curve. An Ibor index gives a projection curve.
+    swaps, deposits
+        Rates as decimals, keyed by term ("5Y") or by start lag and term (("0D", "1D")). Terms up to "6D" are business
+        days, and longer ones calendar days.
+    discount_curve
+        Discounts the swaps. The default is the curve itself.
+    settlement_days
+        The start lag, in business days, of quotes that give none. The default is the index's fixing days; for OIS it
+        is 2, but 0 in sterling and 1 in Canadian dollars.
+    fixed_tenor, fixed_day_counter
+        The fixed leg. The default is the currency's convention for each term.
     """
     if not isinstance(index, ql.IborIndex):
         raise InputError(f"index is {index!r}; give a QuantLib Ibor or overnight index, such as ql.Estr()")
-    overnight = isinstance(index, ql.OvernightIndex)
-    if settlement_days is None:
-        settlement_days = swap_spot_days(index)
-    tenor, day_counter = fixed_leg_terms(index, fixed_tenor, fixed_day_counter)
+    index = as_overnight(index)
+    lag = swap_spot_days(index) if settlement_days is None else checks.whole("settlement_days", settlement_days, 0)
     discount = ql.YieldTermStructureHandle() if discount_curve is None else as_curve("discount_curve", discount_curve)
-    calendar, rolling = index.fixingCalendar(), ql.ModifiedFollowing
-
-    def deposit(rate: Any, lag: int, term: ql.Period) -> Any:
-        adjustment = ql.Following if term.units() in (ql.Days, ql.Weeks) else rolling
-        return ql.DepositRateHelper(rate, term, lag, calendar, adjustment, index.endOfMonth(), index.dayCounter())
-
-    def swap(rate: Any, lag: int, term: ql.Period) -> Any:
-        if overnight and term.units() == ql.Days:  # business days; the OIS helper would count calendar days
-            return ql.DepositRateHelper(rate, term, lag, calendar, ql.Following, False, day_counter)
-        if overnight:
-            fixed = {"fixedPaymentFrequency": tenor.frequency(), "fixedDayCount": day_counter}
-            return ql.OISRateHelper(lag, term, rate, index, discount, telescopicValueDates=True, **fixed)
-        fixed_leg = (calendar, tenor.frequency(), rolling, day_counter)
-        return ql.SwapRateHelper(rate, term, *fixed_leg, index, ql.QuoteHandle(), ql.Period("0D"), discount, lag)
-
-    label = f"{index.currency().code()} {'OIS' if overnight else f'{index.tenor()} swap'}"
-    helpers = _helpers(f"{index.currency().code()} deposit", deposits or {}, settlement_days, deposit)
-    return _bootstrap(helpers + _helpers(label, swaps, settlement_days, swap))
+    helpers = _HelperMaker(index, discount, fixed_tenor, fixed_day_counter)
+    currency = index_currency(index) or index.familyName()
+    kind = "OIS" if isinstance(index, ql.OvernightIndex) else f"{index.tenor()} swap"
+    instruments = _instruments(f"{currency} deposit", {} if deposits is None else deposits, lag, helpers.deposit)
+    return _bootstrap(instruments + _instruments(f"{currency} {kind}", swaps, lag, helpers.swap))
 
 
-def _helpers(label: str, quotes: Quotes, default_lag: int, make: Callable[[Any, int, ql.Period], Any]) -> _Helpers:
-    helpers = []
+@dataclass(frozen=True)
+class _HelperMaker:
+    index: ql.IborIndex
+    discount: ql.YieldTermStructureHandle
+    fixed_tenor: str | ql.Period | None
+    fixed_day_counter: ql.DayCounter | None
+
+    def deposit(self, rate: ql.QuoteHandle, lag: int, term: ql.Period) -> ql.RateHelper:
+        return self._single_payment(rate, lag, term, self.index.dayCounter())
+
+    def swap(self, rate: ql.QuoteHandle, lag: int, term: ql.Period) -> ql.RateHelper:
+        tenor, day_counter = fixed_leg_terms(self.index, self.fixed_tenor, self.fixed_day_counter, term)
+        frequency = tenor.frequency()
+        if frequency == ql.OtherFrequency:
+            raise InputError(f"fixed_tenor is {tenor}; give one that divides the year, such as '3M', '1Y' or '4W'")
+        if isinstance(self.index, ql.OvernightIndex):
+            if _in_business_days(term):
+                return self._single_payment(rate, lag, term, day_counter)
+            return ql.OISRateHelper(
+                lag,
+                term,
+                rate,
+                self.index,
+                self.discount,
+                telescopicValueDates=True,
+                paymentFrequency=frequency,
+                endOfMonth=False if term.units() in (ql.Days, ql.Weeks) or tenor.units() == ql.Weeks else None,
+                fixedDayCount=day_counter,
+            )
+        # Given a lag, QuantLib counts it from a holiday itself, and the first coupon would have fixed the day before.
+        own_lag = [] if lag == self.index.fixingDays() else [lag]
+        fixed_leg = (self.index.fixingCalendar(), frequency, ql.ModifiedFollowing, day_counter)
+        no_spread, no_delay = ql.QuoteHandle(), ql.Period(0, ql.Days)
+        return ql.SwapRateHelper(rate, term, *fixed_leg, self.index, no_spread, no_delay, self.discount, *own_lag)
+
+    def _single_payment(
+        self, rate: ql.QuoteHandle, lag: int, term: ql.Period, day_counter: ql.DayCounter
+    ) -> ql.RateHelper:
+        """A loan at simple interest. QuantLib's deposit helper would ask for a past fixing on a holiday."""
+        calendar, currency = self.index.fixingCalendar(), self.index.currency()
+        if _in_business_days(term):
+            loan = ql.IborIndex("qlext-deposit", term, 0, currency, calendar, ql.Following, False, day_counter)
+            return ql.FraRateHelper(rate, ql.Period(lag, ql.Days), loan)
+        if term.units() == ql.Days:  # only a swap counts calendar days
+            nightly = ql.OvernightIndex("qlext-deposit", 0, currency, calendar, day_counter)
+            once = {"paymentFrequency": ql.Once, "endOfMonth": False, "convention": ql.Following}
+            return ql.OISRateHelper(lag, term, rate, nightly, telescopicValueDates=True, **once)
+        rolling = ql.Following if term.units() == ql.Weeks else ql.ModifiedFollowing
+        if period_years(term) == period_years(self.index.tenor()):  # the loan is the index's own fixing
+            rolling = self.index.businessDayConvention()
+        loan = ql.IborIndex(
+            "qlext-deposit", term, lag, currency, calendar, rolling, self.index.endOfMonth(), day_counter
+        )
+        months_to_start, reads_fixings = 0, False
+        return ql.FraRateHelper(rate, months_to_start, loan, ql.Pillar.MaturityDate, ql.Date(), reads_fixings)
+
+
+def _in_business_days(term: ql.Period) -> bool:
+    return term.units() == ql.Days and term.length() <= _LONGEST_IN_BUSINESS_DAYS
+
+
+def _instruments(
+    label: str, quotes: Quotes, default_lag: int, make: Callable[[ql.QuoteHandle, int, ql.Period], ql.RateHelper]
+) -> list[_Instrument]:
+    instruments = []
     for key, rate in quotes.items():
         lag, term = key if isinstance(key, tuple) else (f"{default_lag}D", key)
         name = f"the {term} {label} rate"
@@ -68,29 +136,40 @@ def _helpers(label: str, quotes: Quotes, default_lag: int, make: Callable[[Any, 
         if start.length() and start.units() != ql.Days:
             raise InputError(f"the start of {name} is {lag!r}; give the spot lag in days, such as '2D'")
         name = f"{name} of {quote_value(name, quote):g}"
-        period = as_period(f"a {label} term", term)
+        period = as_period(f"a {label} term", term).normalized()
         try:
-            helpers.append((name, make(quote, start.length(), period)))
+            instruments.append(_Instrument(name, period, make(quote, start.length(), period)))
         except RuntimeError as error:
             raise InputError(f"{name} cannot be used ({error}); check its term") from None
-    return helpers
+    return instruments
 
 
-def _bootstrap(helpers: _Helpers) -> ql.YieldTermStructure:
-    if not helpers:
+def _one_for_each_pillar(instruments: list[_Instrument]) -> list[_Instrument]:
+    """In order of their pillars. Where holidays bring two short quotes to one date, the longer term stays."""
+    by_pillar: dict[ql.Date, _Instrument] = {}
+    for instrument in sorted(instruments, key=lambda each: period_years(each.term)):
+        pillar = instrument.helper.pillarDate()
+        if shorter := by_pillar.get(pillar):
+            clash = f"{shorter.name} and {instrument.name} both end on {pillar.ISO()}"
+            if period_years(shorter.term) == period_years(instrument.term):
+                raise InputError(f"{clash}; remove one")
+            warnings.warn(f"{clash}, so the first is left out", QlextWarning, stacklevel=4)
+        by_pillar[pillar] = instrument
+    return [by_pillar[pillar] for pillar in sorted(by_pillar)]
+
+
+def _bootstrap(instruments: list[_Instrument]) -> ql.YieldTermStructure:
+    if not instruments:
         raise InputError("there is no quote to build a curve from; give at least one, such as {'5Y': 0.03}")
-    by_pillar: dict[ql.Date, str] = {}
-    for name, helper in helpers:
-        if (pillar := helper.pillarDate()) in by_pillar:
-            raise InputError(f"{by_pillar[pillar]} and {name} both end on {pillar.ISO()}; remove one")
-        by_pillar[pillar] = name
-    curve = ql.PiecewiseLogLinearDiscount(0, ql.NullCalendar(), [helper for _, helper in helpers], ql.Actual365Fixed())
+    instruments = _one_for_each_pillar(instruments)
+    helpers = [instrument.helper for instrument in instruments]
+    curve = ql.PiecewiseLogLinearDiscount(0, ql.NullCalendar(), helpers, ql.Actual365Fixed())
     curve.enableExtrapolation()
     try:
         curve.nodes()
     except RuntimeError as error:
         position = re.search(r"at (\d+)\w\w alive", str(error))
-        culprit = by_pillar[sorted(by_pillar)[int(position[1]) - 1]] if position else "a quote"
+        culprit = instruments[int(position[1]) - 1].name if position else "a quote"
         remedy = "rates are decimals (0.03 is 3%)"
         if re.search("Missing .* fixing", str(error)):
             remedy = "its first coupon has fixed, so add that fixing or give a start lag of the index's fixing days"

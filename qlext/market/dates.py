@@ -2,7 +2,9 @@
 
 import datetime
 import numbers
+import os
 import re
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -15,6 +17,8 @@ from numpy.typing import ArrayLike
 from qlext import checks
 from qlext.errors import InputError
 from qlext.numerics.bridge import DAYS_PER_YEAR
+
+_turn = threading.RLock()
 
 
 def today() -> ql.Date:
@@ -63,17 +67,44 @@ def date_index(start: ql.Date, days: ArrayLike) -> pd.DatetimeIndex:
 
 @contextmanager
 def evaluation_date(date: ql.Date) -> Iterator[None]:
-    """Work as of `date`, then put QuantLib's evaluation date back, also after an error."""
-    settings = ql.Settings.instance()
-    before = settings.evaluationDate
-    if date == before:
-        yield
-        return
-    settings.evaluationDate = date
-    try:
-        yield
-    finally:
-        settings.evaluationDate = before
+    """Work as of `date`, then put QuantLib's evaluation date back, also after an error.
+
+    The date belongs to the whole process, so threads take turns here. One that followed the clock does so again.
+    """
+    with _turn:
+        settings = ql.Settings.instance()
+        before, followed_clock = today(), _pin_evaluation_date()
+        try:
+            settings.evaluationDate = date
+            yield
+        finally:
+            if followed_clock:
+                settings.resetEvaluationDate()
+            else:
+                settings.evaluationDate = before
+
+
+def _pin_evaluation_date() -> bool:
+    """Fix the evaluation date where it is, and say whether it was following the clock.
+
+    QuantLib does not tell which it is, but it notifies observers only when the stored date changes.
+    """
+    notices: list[bool] = []
+    moving = ql.FlatHazardRate(0, ql.NullCalendar(), ql.makeQuoteHandle(0.0), ql.Actual365Fixed())
+    observer = ql.Observer(lambda: notices.append(True))
+    observer.registerWith(moving)
+    ql.Settings.instance().evaluationDate = today()
+    return bool(notices)
+
+
+def _renew_turn() -> None:
+    """A forked child lacks the thread that may have held the lock."""
+    global _turn
+    _turn = threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_renew_turn)
 
 
 def as_years(name: str, value: Any) -> float:

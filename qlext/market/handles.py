@@ -41,11 +41,16 @@ def as_curve(name: str, value: CurveLike) -> ql.YieldTermStructureHandle:
     return ql.YieldTermStructureHandle(value)
 
 
-def check_reference_date(name: str, curve: Any) -> None:
+def check_linked(name: str, curve: Any) -> None:
     try:
-        reference = curve.referenceDate()
+        curve.referenceDate()
     except RuntimeError as error:
         raise InputError(f"{name} cannot be read ({error}); link its handle to a curve") from None
+
+
+def check_reference_date(name: str, curve: Any) -> None:
+    check_linked(name, curve)
+    reference = curve.referenceDate()
     if reference > today():
         raise InputError(
             f"{name} is dated {reference.ISO()}, after the evaluation date {today().ISO()}; "

@@ -8,11 +8,14 @@ from typing import Any
 import QuantLib as ql
 
 from qlext import checks
-from qlext.errors import InputError, QlextWarning
+from qlext.errors import InputError, QlextWarning, blame
+from qlext.market.conventions import fx_value_date
+from qlext.market.dates import model_time, today
 from qlext.market.handles import CurveLike, DailyCurve, QuoteLike, as_curve, as_quote, quote_value
 from qlext.market.snapshot import CurveSnapshot
 
 _WORTHLESS = 1e-100  # a spot whose logarithm exists
+_MAX_SPOT_DAYS = 10
 
 
 def currency_code(name: str, value: Any) -> str:
@@ -33,8 +36,19 @@ def split_pair(name: str, pair: Any) -> tuple[str, str]:
 class Market:
     """Discount curves and FX spots, held as handles and read afresh by each calculation.
 
-    "EURUSD" is dollars per euro, for exchange today. Either direction of a pair is accepted, and crosses are
-    chained to the base currency. A number in place of a curve is a flat continuous rate.
+    Parameters
+    ----------
+    base_currency
+        The code of the currency that results are in.
+    discount_curves
+        A curve for each currency. A number in place of a curve is a flat continuous rate.
+    fx_spots
+        By pair: "EURUSD" is dollars per euro. Either direction is accepted, and crosses are chained to the base.
+    spot_days
+        Business days from today to the exchange that the spots are quoted for: one number, or one for each pair.
+        The market quotes most pairs for 2, and USDCAD and USDTRY for 1. The default, 0, means exchange today.
+    spot_calendar
+        The calendar on which `spot_days` are counted. The default is the market's rule on both currencies' holidays.
     """
 
     def __init__(
@@ -42,6 +56,9 @@ class Market:
         base_currency: str,
         discount_curves: Mapping[str, CurveLike],
         fx_spots: Mapping[str, QuoteLike] | None = None,
+        *,
+        spot_days: int | Mapping[str, int] = 0,
+        spot_calendar: ql.Calendar | None = None,
     ) -> None:
         self.base_currency = currency_code("base_currency", base_currency)
         self.discount_curves = {
@@ -55,14 +72,24 @@ class Market:
         for pair, spot in (fx_spots or {}).items():
             if not isinstance(spot, ql.Quote | ql.QuoteHandle):
                 checks.non_negative(f"the {pair} spot", spot)
+        if not isinstance(spot_calendar, ql.Calendar | None):
+            raise InputError(f"spot_calendar is {spot_calendar!r}; give a QuantLib calendar, such as ql.TARGET()")
+        self.spot_calendar = spot_calendar
+        self.spot_days = _spot_days_by_pair(spot_days, list(self.fx_spots))
+        used = {pair for code in self.currencies for pair, _ in self._routes[code]}
+        self._lagged = {pair for pair in used if self.spot_days[pair]}
+        for pair in sorted(self._lagged):
+            with blame(f"the {pair} spot is for a later day, which takes both currencies' curves"):
+                for code in split_pair("pair", pair):
+                    self._check_has_curve(code)
 
     def spot(self, currency: str) -> float:
-        """Base currency per unit of `currency`."""
+        """Base currency per unit of `currency`, for exchange today."""
         self._check_has_curve(currency)
         spot = 1.0
         for pair, power in self._routes[currency]:
             name = f"the {pair} spot"
-            value = quote_value(name, self.fx_spots[pair])
+            value = _rate_today(self, pair)
             if value == 0 and power > 0:
                 warnings.warn(f"{name} is zero, so {currency} is taken to be worthless", QlextWarning, stacklevel=2)
                 value = _WORTHLESS
@@ -75,11 +102,7 @@ class Market:
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickles as today's numbers."""
         curves = {code: CurveSnapshot.of(curve) for code, curve in self.discount_curves.items()}
-        return Market, (
-            self.base_currency,
-            curves,
-            {pair: quote_value(pair, spot) for pair, spot in self.fx_spots.items()},
-        )
+        return Market, (self.base_currency, curves, spots_today(self))
 
     def _check_has_curve(self, currency: str) -> None:
         if currency not in self.discount_curves:
@@ -99,6 +122,47 @@ class Market:
             if code not in routes:
                 raise InputError(f"the market has no FX spot for {code}; add '{code}{self.base_currency}' to fx_spots")
         return routes
+
+
+def _spot_days_by_pair(spot_days: int | Mapping[str, int], pairs: list[str]) -> dict[str, int]:
+    """Keyed as `pairs` are, whichever way round `spot_days` writes each."""
+    if not hasattr(spot_days, "items"):
+        return dict.fromkeys(pairs, checks.whole("spot_days", spot_days, 0, _MAX_SPOT_DAYS))
+    by_currencies = {frozenset(split_pair("a key of fx_spots", pair)): pair for pair in pairs}
+    by_pair: dict[str, int] = {}
+    for key, days in spot_days.items():
+        pair = by_currencies.get(frozenset(split_pair("a key of spot_days", key)))
+        if pair is None or pair in by_pair:
+            raise InputError(f"spot_days has {key!r}, which is not in fx_spots or is there twice; remove it")
+        by_pair[pair] = checks.whole(f"spot_days of {key}", days, 0, _MAX_SPOT_DAYS)
+    if missing := [pair for pair in pairs if pair not in by_pair]:
+        raise InputError(f"spot_days has no entry for {', '.join(missing)}; add it, with 0 for exchange today")
+    return by_pair
+
+
+def spot_date(market: Market, pair: str) -> ql.Date:
+    """The day of the exchange that `market.fx_spots[pair]` is quoted for."""
+    days = market.spot_days[pair]
+    if days and market.spot_calendar is not None:
+        return market.spot_calendar.advance(today(), days, ql.Days)
+    return fx_value_date(*split_pair("pair", pair), days)
+
+
+def _rate_today(market: Market, pair: str) -> float:
+    quoted = quote_value(f"the {pair} spot", market.fx_spots[pair])
+    if pair not in market._lagged:
+        return quoted
+    time = model_time(spot_date(market, pair))
+    foreign, domestic = (
+        float(DailyCurve(f"the {code} discount curve", market.discount_curves[code])(time))
+        for code in split_pair("pair", pair)
+    )
+    return quoted * domestic / foreign
+
+
+def spots_today(market: Market) -> dict[str, float]:
+    """The market's `fx_spots` as rates for exchange today, which is how a market is saved and pickled."""
+    return {pair: _rate_today(market, pair) for pair in market.fx_spots}
 
 
 def cross_spot(market: Market, foreign: str, domestic: str) -> float:
