@@ -34,8 +34,20 @@ from qlext.files.embedded import example_file
 from qlext.files.models import load_model, save_model
 from qlext.files.series import read_series
 from qlext.files.tables import read_table
+from qlext.instruments.linear import ForwardRateAgreement, FxResetLeg, MandatoryBreak, NonDeliverableForward, Payment
 from qlext.instruments.netting_set import Collateral, Funding, NettingSet, Trade, WrongWayRisk
-from qlext.instruments.priced import Cap, Floor, FxBarrierOption, FxOption, PricingResult, Swaption
+from qlext.instruments.priced import (
+    Cap,
+    Collar,
+    Floor,
+    FxBarrierOption,
+    FxOption,
+    NonstandardSwaption,
+    PricingResult,
+    Swap,
+    Swaption,
+)
+from qlext.instruments.rate_options import CallableSwap, DigitalCapFloor, MultiLegSwaption
 from qlext.jobs.run import run_job
 from qlext.market.credit import Credit, bootstrap_default_curve
 from qlext.market.curves import bootstrap_curve
@@ -57,19 +69,24 @@ __all__ = [
     "AnalyticFxOptionEngine",
     "BurrinRate",
     "Calibration",
+    "CallableSwap",
     "Cap",
     "CirCapEngine",
     "CirProcess",
+    "Collar",
     "Collateral",
     "Credit",
     "CvaEngine",
     "CvaResult",
+    "DigitalCapFloor",
     "DriftFrozenSwaptionEngine",
     "ExactSwaptionEngine",
     "Floor",
+    "ForwardRateAgreement",
     "Funding",
     "FxBarrierOption",
     "FxOption",
+    "FxResetLeg",
     "FxRiskProcess",
     "GbmFxProcess",
     "HestonCirCirProcess",
@@ -77,15 +94,21 @@ __all__ = [
     "HullWhiteRate",
     "IncrementalCva",
     "InputError",
+    "MandatoryBreak",
     "Market",
     "MixedMcFxEngine",
+    "MultiLegSwaption",
     "NettingSet",
+    "NonDeliverableForward",
+    "NonstandardSwaption",
     "OuFxProcess",
+    "Payment",
     "PiecewiseConstant",
     "PlainMcFxEngine",
     "PricingResult",
     "QlextWarning",
     "Scenarios",
+    "Swap",
     "Swaption",
     "Trade",
     "VasicekProcess",

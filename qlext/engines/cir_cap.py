@@ -8,10 +8,9 @@ import QuantLib as ql
 
 from qlext.arrays import Array
 from qlext.errors import InputError
-from qlext.instruments.positions import Optionlets, Payments, Position
+from qlext.instruments.positions import Optionlets, Payments
 from qlext.instruments.priced import PricingResult
-from qlext.instruments.reading.coupons import CouponReader
-from qlext.instruments.reading.optionlets import cap_parts
+from qlext.instruments.reading.reader import OneCurrencyReader
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.processes.cir import CirProcess
 
@@ -39,12 +38,14 @@ class Caplets:
     """Caps read once, to be valued under many processes."""
 
     def __init__(self, caps: Sequence[Any], shifted: bool) -> None:
-        reader, parts = CouponReader(forecast=shifted), list[Position]()
+        reader, parts = OneCurrencyReader(forecast=shifted), list[Optionlets | Payments]()
         for number, cap in enumerate(caps):
             if not isinstance(cap, ql.CapFloor):
                 raise InputError(f"a {type(cap).__name__} is not supported here; give a ql.Cap, ql.Floor or ql.Collar")
-            # Each cap's number stands in the place of its currency.
-            parts += cap_parts(cap, reader, (number, None), 1.0)
+            for part in reader.read(cap):
+                if not isinstance(part, Optionlets | Payments):
+                    raise InputError("caps on CMS, stubs or rates set in arrears are not supported under CIR")
+                parts.append(part.in_currency(number))  # each cap's number stands in the place of its currency
         options = [part for part in parts if isinstance(part, Optionlets)]
         self._count, self._shifted = len(caps), shifted
         self._payments = Payments.join(part for part in parts if isinstance(part, Payments))

@@ -4,15 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import QuantLib as ql
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
 from qlext.arrays import Array
 from qlext.errors import InputError
-from qlext.instruments.positions import Payments
+from qlext.instruments.positions import Payments, SwapOption
 from qlext.instruments.priced import PricingResult
-from qlext.instruments.reading.contracts import swap_option
-from qlext.instruments.reading.coupons import CouponReader
+from qlext.instruments.reading.contracts import exercise_days
+from qlext.instruments.reading.reader import OneCurrencyReader
 from qlext.market.handles import CurveLike, DailyCurve, as_curve
 from qlext.numerics.black import black_price
 from qlext.numerics.bridge import DAYS_PER_YEAR
@@ -32,8 +33,20 @@ class SwapAtExpiry:
 
     @classmethod
     def of(cls, swaption: Any, curve: DailyCurve) -> "SwapAtExpiry | None":
-        option = swap_option(swaption, CouponReader(), (0, None), 1.0, ("European",))
-        return None if option is None else cls.entered(option.underlying, int(option.exercise_days[0]), curve)
+        """None if the swaption has expired, or expires today out of the money."""
+        if not isinstance(swaption, ql.Swaption):
+            raise InputError(f"a {type(swaption).__name__} is not supported here; give a qlext.Swaption or ql.Swaption")
+        exercise_days(swaption, ("European",))
+        if swaption.settlementMethod() == ql.Settlement.ParYieldCurve:
+            raise InputError("cash settlement by ParYieldCurve is not supported here; use GaussianRateEngine")
+        match OneCurrencyReader(curve).read(swaption):
+            case []:
+                return None
+            case [Payments() as exercised]:
+                return cls.entered(exercised, 0, curve)
+            case [SwapOption(structured=()) as option]:
+                return cls.entered(option.underlying, int(option.exercise_days[0]), curve)
+        raise InputError("a swap that compounds several resets is not supported here; use GaussianRateEngine")
 
     @classmethod
     def entered(cls, underlying: Payments, day: int, curve: DailyCurve) -> "SwapAtExpiry":

@@ -1,17 +1,41 @@
 """Frozen arrays that stand for trades. Dates are days from today; currencies are positions in the market."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from qlext.arrays import Array, IntArray
+from qlext.errors import InputError
 from qlext.numerics.bridge import DAYS_PER_YEAR
 
 _COLUMNS = 10
-NO_RESET = (-1, 0, 0)
+
+# For each payment, the number by which a move of the market multiplies its value.
+Factors = Callable[["Payments"], Array]
+
+
+class FxReset(NamedTuple):
+    """The price of `currency`, observed on `fixing` for delivery on `value`."""
+
+    currency: int
+    fixing: int
+    value: int
+
+
+NO_RESET = FxReset(currency=-1, fixing=0, value=0)
+
+
+class Growth(NamedTuple):
+    """The part of an amount that moves with rates: `weight` x the growth of `Payments`."""
+
+    fixing: int
+    begin: int
+    end: int
+    overnight: bool
+    weight: float
 
 
 def _column(index: int) -> Any:
@@ -24,8 +48,9 @@ class Payments:
 
     The growth is that of the currency's curve from `begin` to `end`, relative to today's forecast of it. It is
     known at `fixing`, or at `end` if it compounds overnight. A fixed payment has all three dates on `pay`.
-    A floating coupon is one such term and one fixed payment. The exchange rate applies only where
-    `reset_currency` is set: it is that currency's price, observed at `reset_fixing` for delivery at `reset_value`.
+    A floating coupon is one such term and one fixed payment. A FRA discounts, so its `begin` is after its `end`.
+    The exchange rate applies only where `reset_currency` is set: it is that currency's price, observed at
+    `reset_fixing` for delivery at `reset_value`.
     """
 
     keys: NDArray[np.int32]
@@ -35,18 +60,12 @@ class Payments:
     reset_currency, reset_fixing, reset_value, accrual_start = map(_column, range(6, _COLUMNS))
 
     @classmethod
-    def from_rows(cls, keys: list[int], weights: list[float]) -> "Payments":
-        return cls(np.array(keys, dtype=np.int32).reshape(-1, _COLUMNS), np.array(weights, dtype=float))
-
-    @classmethod
-    def fixed(cls, *payments: tuple[int, int, float]) -> "Payments":
-        """From (currency, day, amount)."""
-        keys = [key for code, day, _ in payments for key in (code, day, day, day, day, 0, *NO_RESET, day)]
-        return cls.from_rows(keys, [amount for _, _, amount in payments])
+    def empty(cls) -> "Payments":
+        return PaymentRows().frozen()
 
     @classmethod
     def join(cls, parts: Iterable["Payments"]) -> "Payments":
-        parts = list(parts) or [cls.from_rows([], [])]
+        parts = list(parts) or [cls.empty()]
         return cls(np.concatenate([part.keys for part in parts]), np.concatenate([part.weight for part in parts]))
 
     def __len__(self) -> int:
@@ -57,6 +76,14 @@ class Payments:
 
     def scaled(self, factor: float | Array) -> "Payments":
         return replace(self, weight=self.weight * factor)
+
+    def reweighted(self, factors: Factors) -> "Payments":
+        return self.scaled(factors(self))
+
+    def in_currency(self, currency: int) -> "Payments":
+        moved = Payments(self.keys.copy(), self.weight)
+        moved.currency[:] = currency
+        return moved
 
     def netted(self) -> "Payments":
         """One term for each distinct set of dates, sorted by currency and payment date."""
@@ -81,6 +108,36 @@ class Payments:
         return values
 
 
+class PaymentRows:
+    """Builds `Payments` row by row. New rows take the `currency` and `reset` that are set at the time."""
+
+    def __init__(self, currency: int = 0) -> None:
+        self.currency, self.reset = currency, NO_RESET
+        self._keys: list[int] = []
+        self._weights: list[float] = []
+
+    def __len__(self) -> int:
+        return len(self._weights)
+
+    def add_fixed(self, pay: int, amount: float, accrual_start: int | None = None) -> "PaymentRows":
+        start = pay if accrual_start is None else accrual_start
+        self._keys += (self.currency, pay, pay, pay, pay, 0, *self.reset, start)
+        self._weights.append(amount)
+        return self
+
+    def add_growth(self, pay: int, growth: Growth, scale: float, accrual_start: int) -> "PaymentRows":
+        fixing, begin, end, overnight, weight = growth
+        self._keys += (self.currency, pay, fixing, begin, end, overnight, *self.reset, accrual_start)
+        self._weights.append(scale * weight)
+        return self
+
+    def frozen(self) -> Payments:
+        if not sum(map(abs, self._weights)) < 1e100:
+            raise InputError("an amount is not a finite number; check its notional, rates and projection curve")
+        keys = np.fromiter(self._keys, np.int32, len(self._keys))
+        return Payments(keys.reshape(-1, _COLUMNS), np.array(self._weights, dtype=float))
+
+
 @dataclass(frozen=True, eq=False)
 class Optionlets:
     """`quantity` x max(receive + pay, 0), row by row: FX options, caplets and floorlets.
@@ -102,16 +159,137 @@ class Optionlets:
     def __getitem__(self, rows: Any) -> "Optionlets":
         return Optionlets(self.receive[rows], self.pay[rows], self.expiry[rows], self.quantity[rows])
 
+    def in_currency(self, currency: int) -> "Optionlets":
+        return replace(self, receive=self.receive.in_currency(currency), pay=self.pay.in_currency(currency))
+
+    def scaled(self, factor: float) -> "Optionlets":
+        return replace(self, quantity=self.quantity * factor)
+
+    def reweighted(self, factors: Factors) -> "Optionlets":
+        return replace(self, receive=self.receive.reweighted(factors), pay=self.pay.reweighted(factors))
+
+
+@dataclass(frozen=True, eq=False)
+class Ratio:
+    """The value of some payments over that of others, such as a swap rate. Their weights are today's values."""
+
+    numerator: Payments
+    denominator: Payments
+
+    def reweighted(self, factors: Factors) -> "Ratio":
+        return Ratio(self.numerator.reweighted(factors), self.denominator.reweighted(factors))
+
+
+@dataclass(frozen=True, eq=False)
+class RateCoupon:
+    """One fixed `payment`, times a `payoff` of the sum of `constant` and the `ratios` as they stand on `fixing`.
+
+    The payoff is the sum itself, its positive part, or one where it is positive. The model gives the convexity.
+    """
+
+    payment: Payments
+    fixing: int
+    constant: float
+    ratios: tuple[Ratio, ...]
+    payoff: Literal["linear", "call", "digital"] = "linear"
+
+    def scaled(self, factor: float) -> "RateCoupon":
+        return replace(self, payment=self.payment.scaled(factor))
+
+    def reweighted(self, factors: Factors) -> "RateCoupon":
+        ratios = tuple(ratio.reweighted(factors) for ratio in self.ratios)
+        return replace(self, payment=self.payment.reweighted(factors), ratios=ratios)
+
+
+@dataclass(frozen=True, eq=False)
+class CompoundedCoupon:
+    """One fixed `payment`, times the growth of each of `periods` to the power of that period's weight."""
+
+    payment: Payments
+    periods: Payments
+
+    def scaled(self, factor: float) -> "CompoundedCoupon":
+        return replace(self, payment=self.payment.scaled(factor))
+
+    def reweighted(self, factors: Factors) -> "CompoundedCoupon":
+        on_payment = factors(self.payment)
+        on_growth = np.prod((factors(self.periods) / on_payment) ** self.periods.weight)
+        return replace(self, payment=self.payment.scaled(on_payment * on_growth))
+
+
+StructuredCoupons = Optionlets | RateCoupon | CompoundedCoupon
+
+
+@dataclass(frozen=True, eq=False)
+class ParYield:
+    """Cash settlement that discounts the fixed leg at the swap rate, which is `floating` over `annuity`.
+
+    `accrued` is the nominal times the accrual period of each row of `annuity`, and `accruals` is that period.
+    `starts` holds a payment of one on each row's accrual start.
+    """
+
+    floating: Payments
+    annuity: Payments
+    starts: Payments
+    accrued: Array
+    accruals: Array
+    frequency: int
+
+    def reweighted(self, factors: Factors) -> "ParYield":
+        return replace(
+            self,
+            floating=self.floating.reweighted(factors),
+            annuity=self.annuity.reweighted(factors),
+            starts=self.starts.reweighted(factors),
+        )
+
 
 @dataclass(frozen=True, eq=False)
 class SwapOption:
-    """`quantity` rights to enter, on one of `exercise_days`, the coupons of `underlying` that start from then on."""
+    """`quantity` rights to enter, on one of `exercise_days`, the coupons that start from then on.
+
+    The coupons are `underlying` and `structured`. A row of `stubs` (what an American enters of a running coupon) or
+    of `fees` is paid only if exercise is on its `accrual_start`. Cash is paid on the exercise day, or on that day's
+    entry in `settlement_days`.
+    """
 
     underlying: Payments
     currency: int
     exercise_days: IntArray
     physical: bool
     quantity: float
+    structured: tuple[StructuredCoupons, ...] = ()
+    stubs: Payments = field(default_factory=Payments.empty)
+    fees: Payments = field(default_factory=Payments.empty)
+    settlement_days: IntArray | None = None
+    par_yield: ParYield | None = None
+
+    def scaled(self, factor: float) -> "SwapOption":
+        return replace(self, quantity=self.quantity * factor)
+
+    def reweighted(self, factors: Factors) -> "SwapOption":
+        return replace(
+            self,
+            underlying=self.underlying.reweighted(factors),
+            structured=tuple(part.reweighted(factors) for part in self.structured),
+            stubs=self.stubs.reweighted(factors),
+            fees=self.fees.reweighted(factors),
+            par_yield=self.par_yield and self.par_yield.reweighted(factors),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Terminated:
+    """`parts` until `day`, when they are settled at their value."""
+
+    parts: tuple["Position", ...]
+    day: int
+
+    def scaled(self, factor: float) -> "Terminated":
+        return replace(self, parts=tuple(part.scaled(factor) for part in self.parts))
+
+    def reweighted(self, factors: Factors) -> "Terminated":
+        return replace(self, parts=tuple(part.reweighted(factors) for part in self.parts))
 
 
 @dataclass(frozen=True, eq=False)
@@ -123,5 +301,11 @@ class UserTrade:
     days: IntArray
     quantity: float
 
+    def scaled(self, factor: float) -> "UserTrade":
+        return replace(self, quantity=self.quantity * factor)
 
-Position = Payments | Optionlets | SwapOption | UserTrade
+    def reweighted(self, factors: Factors) -> "UserTrade":
+        raise InputError(f"trade {self.name!r} values itself, so it cannot be bumped; move the handles and rerun")
+
+
+Position = Payments | StructuredCoupons | SwapOption | Terminated | UserTrade

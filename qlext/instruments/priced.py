@@ -8,6 +8,7 @@ import QuantLib as ql
 
 from qlext import checks
 from qlext.errors import InputError
+from qlext.instruments.reading.cpp_types import flows_of
 from qlext.market.dates import today
 
 
@@ -96,7 +97,21 @@ class Swaption(_TakesPythonEngines, ql.Swaption):
     """A `ql.Swaption` that takes qlext's engines as well as QuantLib's."""
 
     def _indexes(self) -> list[Any]:
-        return [self.underlying().iborIndex()]
+        return indexes_of(legs_of(self.underlying()))
+
+
+class NonstandardSwaption(_TakesPythonEngines, ql.NonstandardSwaption):
+    """A `ql.NonstandardSwaption` that takes qlext's engines as well as QuantLib's."""
+
+    def _indexes(self) -> list[Any]:
+        return indexes_of(legs_of(self.underlyingSwap()))
+
+
+class Swap(_TakesPythonEngines, ql.Swap):
+    """A `ql.Swap` that takes qlext's engines, which value capped, in-arrears and CMS coupons, as well as QuantLib's."""
+
+    def _indexes(self) -> list[Any]:
+        return indexes_of(legs_of(self))
 
 
 class FxOption(_TakesPythonEngines, ql.VanillaOption):
@@ -119,7 +134,7 @@ class FxBarrierOption(_TakesPythonEngines, ql.BarrierOption):
 
 class _OnFloatingLeg(_TakesPythonEngines):
     def _indexes(self: Any) -> list[Any]:
-        return [ql.as_floating_rate_coupon(flow).index() for flow in self.floatingLeg()]
+        return indexes_of([self.floatingLeg()])
 
 
 class Cap(_OnFloatingLeg, ql.Cap):
@@ -128,3 +143,36 @@ class Cap(_OnFloatingLeg, ql.Cap):
 
 class Floor(_OnFloatingLeg, ql.Floor):
     """A `ql.Floor` that takes qlext's engines as well as QuantLib's."""
+
+
+class Collar(_OnFloatingLeg, ql.Collar):
+    """A `ql.Collar` that takes qlext's engines as well as QuantLib's."""
+
+
+class PythonInstrument:
+    """An instrument that QuantLib does not have, so that only an engine written in Python can value it."""
+
+    _slot: _PythonEngineSlot | None = None
+
+    def setPricingEngine(self, engine: Any) -> None:
+        """Takes any object with `calculate(instrument)`."""
+        if not callable(getattr(engine, "calculate", None)):
+            raise InputError(f"engine is {engine!r}; give a qlext.GaussianRateEngine")
+        self._slot = _PythonEngineSlot(engine, self._indexes())
+
+    def NPV(self) -> float:
+        if self._slot is None:
+            raise InputError(f"the {type(self).__name__} has no engine; call setPricingEngine first")
+        return self._slot.result(self).npv
+
+    def _indexes(self) -> list[Any]:
+        raise NotImplementedError
+
+
+def legs_of(swap: Any) -> list[Any]:
+    return [swap.leg(number) for number in range(swap.numberOfLegs())]
+
+
+def indexes_of(legs: Iterable[Any]) -> list[Any]:
+    coupons = (ql.as_floating_rate_coupon(flow) for leg in legs for flow in flows_of(leg))
+    return [coupon.index() for coupon in coupons if coupon is not None]

@@ -62,13 +62,6 @@ def half_years():
     return schedule(after("1M"), after("3Y"), "6M")
 
 
-def capped_far_out_of_the_money():
-    leg = ql.IborLeg([1e6], half_years(), ql.Euribor6M(flat(0.03)), caps=[0.5])
-    volatility = ql.ConstantOptionletVolatility(0, ql.TARGET(), ql.Following, 0.0, ql.Actual360())
-    ql.setCouponPricer(leg, ql.BlackIborCouponPricer(ql.OptionletVolatilityStructureHandle(volatility)))
-    return swap_of(leg)
-
-
 def option_on(exercise=None, payoff=None):
     return qlext.Trade(
         ql.VanillaOption(payoff or ql.PlainVanillaPayoff(1, 1.1), exercise or ql.EuropeanExercise(after("1Y")))
@@ -80,12 +73,8 @@ def forward_swap():
 
 
 REFUSED = {
-    "capped or floored coupon": capped_far_out_of_the_money,
     "CMS coupon": lambda: swap_of(ql.CmsLeg([1e6], half_years(), ql.EuriborSwapIsdaFixA(ql.Period("5Y"), flat(0.03)))),
     "in arrears": lambda: swap_of(ql.IborLeg([1e6], half_years(), ql.Euribor6M(flat(0.03)), isInArrears=True)),
-    "arithmetically averaged": lambda: swap_of(
-        ql.OvernightLeg([1e6], half_years(), ql.Estr(flat(0.03)), averagingMethod=ql.RateAveraging.Simple)
-    ),
     "quanto coupon": lambda: qlext.Trade(forward_swap(), currency="USD"),
     "legs are in EUR and USD": lambda: ql.Swap(
         forward_swap().floatingLeg(), ql.OvernightLeg([1e6], half_years(), ql.Sofr(flat(0.03)))

@@ -1,1 +1,1 @@
-"""Reading QuantLib instruments into positions."""
+"""Reading instruments into positions: one file a family, each registering the classes that it reads."""

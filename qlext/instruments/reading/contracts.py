@@ -4,13 +4,10 @@ import struct
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import QuantLib as ql
 
 from qlext import checks
 from qlext.errors import InputError
-from qlext.instruments.positions import Payments, SwapOption
-from qlext.instruments.reading.coupons import CouponReader
 from qlext.instruments.reading.cpp_types import kind_of
 from qlext.market.dates import today
 
@@ -65,32 +62,3 @@ def _digital_strike(payoff: Any, is_call: bool, low: float, high: float) -> floa
         else:
             below = middle
     return struct.unpack("d", struct.pack("q", below if is_call else above))[0]
-
-
-def underlying_swap(swaption: Any) -> Any:
-    if not isinstance(swaption, ql.Swaption):
-        raise InputError(f"a {type(swaption).__name__} is not supported here; give a qlext.Swaption or ql.Swaption")
-    return swaption.underlying()
-
-
-def swap_option(
-    swaption: Any, reader: CouponReader, currency: tuple[int, str | None], quantity: float, styles: tuple[str, ...]
-) -> SwapOption | None:
-    """None once the last exercise date has come."""
-    swap, all_days = underlying_swap(swaption), exercise_days(swaption, styles)
-    if swaption.settlementMethod() == ql.Settlement.ParYieldCurve:
-        raise InputError("cash settlement by ParYieldCurve is not supported; use CollateralizedCashPrice")
-    days = np.unique([day for day in all_days if day > 0]).astype(np.int64)
-    if not len(days):
-        return None
-    if len(all_days) == 1 and swap.startDate() - today() < days[0]:
-        raise InputError(
-            f"the swap starts on {swap.startDate().ISO()}, before the exercise date {(today() + int(days[0])).ISO()}; "
-            "start it on or after that date"
-        )
-    first = today() + int(days[0])
-    for leg in range(2):
-        coupons = [flow for flow in swap.leg(leg) if ql.as_coupon(flow).accrualStartDate() >= first]
-        reader.add_leg(coupons, currency, -1.0 if swap.payer(leg) else 1.0)
-    terms: Payments = reader.take()
-    return SwapOption(terms, currency[0], days, swaption.settlementType() == ql.Settlement.Physical, quantity)

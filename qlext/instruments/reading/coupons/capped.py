@@ -1,0 +1,117 @@
+"""Coupons with a cap or a floor inside. Their pricers are not used: the model values the options."""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from qlext.instruments.positions import Growth
+from qlext.instruments.reading.collector import Collector
+from qlext.instruments.reading.coupons.base import SAMPLE_END, SAMPLE_START, Amount, Coupon, FloatingCoupon, Option
+from qlext.instruments.reading.coupons.cms import sample_spread_index, sample_swap_index
+from qlext.instruments.reading.coupons.leg import read_coupon
+from qlext.instruments.reading.coupons.overnight import OvernightCoupon
+from qlext.instruments.reading.cpp_types import UNKNOWN_BUILD, address_of, cast, word_at
+from qlext.instruments.reading.layouts import find_offset
+
+_NIGHTS_PER_OPTION = 5
+
+
+class _Bounded(FloatingCoupon):
+    def amount(self) -> Amount:
+        raise self.refusal("a further option on")
+
+    def add_bounds(self, collector: Collector, underlying: Coupon, bounds: Any, cap_sign: float, scale: float) -> None:
+        if (floor := bounds.floor()) != ql.nullDouble():
+            underlying.add_option(collector, Option(sign=-1.0, strike=floor), scale)
+        if (cap := bounds.cap()) != ql.nullDouble():
+            underlying.add_option(collector, Option(sign=1.0, strike=cap), cap_sign * scale)
+
+
+class CappedCoupon(_Bounded):
+    """QuantLib-Python has no cast to this class, and no way to its underlying coupon."""
+
+    description = "capped or floored coupon"
+
+    @staticmethod
+    def samples() -> list[Any]:
+        period = SAMPLE_END, 1.0, SAMPLE_START, SAMPLE_END, 2
+        return [
+            ql.CappedFlooredCoupon(_spare_coupon()),
+            ql.CappedFlooredIborCoupon(*period, ql.Euribor3M()),
+            ql.CappedFlooredCmsCoupon(*period, sample_swap_index()),
+            ql.CappedFlooredCmsSpreadCoupon(*period, sample_spread_index()),
+        ]
+
+    def add_to(self, collector: Collector, scale: float) -> None:
+        address, flow = address_of(self.flow), self.flow
+        bounds = cast(address, flow, ql.CappedFlooredCoupon(_spare_coupon()))
+        inner = cast(word_at(address + _underlying_offset()).value, flow, ql.SimpleCashFlow(0.0, SAMPLE_END))
+        underlying = read_coupon(inner, self.indexes)
+        underlying.add_to(collector, scale)
+        self.add_bounds(collector, underlying, bounds, -1.0, scale)
+
+
+class CappedOvernightCoupon(_Bounded):
+    description = "capped or floored overnight coupon"
+
+    @staticmethod
+    def samples() -> list[Any]:
+        if not hasattr(ql, "CappedFlooredOvernightIndexedCoupon"):
+            return []
+        return [ql.CappedFlooredOvernightIndexedCoupon(OvernightCoupon.samples()[0])]
+
+    def add_to(self, collector: Collector, scale: float) -> None:
+        coupon = ql.as_capped_floored_overnight_indexed_coupon(self.flow)
+        underlying = read_coupon(coupon.underlying(), self.indexes)
+        assert isinstance(underlying, OvernightCoupon)
+        if not coupon.nakedOption():
+            underlying.add_to(collector, scale)
+        elif self.terms.gearing < 0:
+            raise self.refusal("a naked option with a negative gearing in")
+        # As in QuantLib, a naked cap is held, but a naked collar is long the floor and short the cap.
+        is_naked_cap = coupon.nakedOption() and not coupon.isFloored()
+        if coupon.dailyCapFloor():
+            floor, cap = coupon.effectiveFloor(), coupon.effectiveCap()
+            floor, cap = -math.inf if floor == ql.nullDouble() else floor, math.inf if cap == ql.nullDouble() else cap
+            _add_daily_bounds(collector, underlying, floor, cap, -scale if is_naked_cap else scale)
+        else:
+            self.add_bounds(collector, underlying, coupon, 1.0 if is_naked_cap else -1.0, scale)
+
+
+def _add_daily_bounds(collector: Collector, coupon: OvernightCoupon, floor: float, cap: float, scale: float) -> None:
+    """What bounds on each night's rate add to the coupon. That is exact on today's forecast. The options'
+    time value, and their moves, are those of the middle night of each week."""
+    nights, index = coupon.nights(), coupon.index
+    bounded = np.clip(nights.rates, floor, cap)
+    amount = coupon.amount_at(bounded, nights.accruals)
+    fixed = amount - coupon.amount_at(nights.rates, nights.accruals)
+    per_rate = (coupon.amount_at(bounded + 1e-4, nights.accruals) - amount) / 1e-4 / nights.accruals.sum()
+    unfixed = np.flatnonzero(nights.fixings > 0)
+    for start in range(0, len(unfixed), _NIGHTS_PER_OPTION):
+        week = unfixed[start : start + _NIGHTS_PER_OPTION]
+        day, weight = int(nights.fixings[week[len(week) // 2]]), per_rate * nights.accruals[week].sum()
+        rate, unit = np.average(nights.rates[week], weights=nights.accruals[week]), 1 / index.accrual(day, day + 1)
+        growth = Growth(fixing=day, begin=day, end=day + 1, overnight=False, weight=rate + unit)
+        for sign, strike in ((-1.0, floor), (1.0, cap)):
+            if math.isfinite(strike):
+                gain = Amount(-unit - strike, [growth]).scaled(sign)
+                collector.structured.append(coupon.rate_coupon(collector, gain, "call", -sign * weight * scale))
+                fixed += sign * weight * max(sign * (rate - strike), 0.0)
+    collector.payments.add_fixed(coupon.pay, scale * fixed, coupon.accrual_start)
+
+
+@functools.cache
+def _spare_coupon() -> Any:
+    return ql.IborCoupon(SAMPLE_END, 1.0, SAMPLE_START, SAMPLE_END, 2, ql.Euribor3M())
+
+
+@functools.cache
+def _underlying_offset() -> int:
+    capped = ql.CappedFlooredCoupon(_spare_coupon())
+    offset = find_offset("P", [address_of(capped)], [address_of(_spare_coupon())])
+    if offset is None:
+        raise RuntimeError(UNKNOWN_BUILD)
+    return offset

@@ -1,0 +1,183 @@
+"""Coupons that compound or average an overnight rate."""
+
+import functools
+from typing import Any, NamedTuple
+
+import numpy as np
+import QuantLib as ql
+
+from qlext.arrays import Array, IntArray
+from qlext.errors import InputError
+from qlext.instruments.positions import Growth, PaymentRows
+from qlext.instruments.reading.coupons.base import Amount, FloatingCoupon, sample_terms
+from qlext.instruments.reading.cpp_types import by_cpp_type, word_at
+from qlext.instruments.reading.indexes import missing_fixing
+from qlext.instruments.reading.layouts import Layout
+from qlext.market.indexes import as_overnight
+
+
+class OvernightTerms(NamedTuple):
+    pay: int
+    accrual_start: int
+    accrual_end: int
+    ex_coupon: int
+    observation_start: int
+    observation_end: int
+    fixing_days: int
+    nominal: float
+    gearing: float
+    spread: float
+    compounds_spread: bool
+    index_address: int
+    pricer_address: int
+
+
+class Nights(NamedTuple):
+    """Each night of a coupon: its fixing day, its rate as fixed or forecast, and its accrual period."""
+
+    fixings: IntArray
+    rates: Array
+    accruals: Array
+
+
+class OvernightCoupon(FloatingCoupon):
+    """Its forecast is QuantLib's amount, and it moves with the growth over the period that it observes."""
+
+    description = "overnight coupon"
+    terms: OvernightTerms
+
+    @staticmethod
+    def samples() -> list[Any]:
+        return _overnight_coupons()[:1]
+
+    @staticmethod
+    @functools.cache
+    def layout() -> Layout:
+        return Layout(OvernightTerms, ql.as_overnight_indexed_coupon, _overnight_coupons())
+
+    @property
+    def is_averaged(self) -> bool:
+        """The pricer decides that, whatever the coupon's `averagingMethod` says."""
+        address = self.terms.pricer_address
+        method = address and _pricer_methods().get(word_at(address).value)
+        if not method:
+            raise self.refusal("the pricer of")
+        return method == "average"
+
+    def amount(self) -> Amount:
+        terms, accrued, is_averaged = self.terms, self.accrued_nominal(), self.is_averaged
+        begin, end = self._observed_period()
+        try:
+            if terms.compounds_spread and not is_averaged:  # QuantLib 1.44's forecast leaves this spread out
+                nights = self.nights()
+                forecast = self.amount_at(nights.rates, nights.accruals)
+            elif begin < 0 < end and self._has_outrun_its_dates(begin, end):
+                forecast = self._with_every_night().amount()
+            else:
+                forecast = self.flow.amount()
+        except RuntimeError as error:
+            raise self.forecast_error(error) from None
+        if end <= 0:
+            return Amount(forecast)
+        if is_averaged:  # to first order, the sum of the nights' interest moves as the growth does
+            weight = terms.nominal * terms.gearing
+        else:
+            simple_spread = 0.0 if terms.compounds_spread else terms.spread
+            weight = forecast + accrued * (terms.gearing / self.index.accrual(begin, end) - simple_spread)
+        begin = max(begin, 0)
+        return Amount(forecast - weight, (Growth(begin, begin, end, True, weight),))
+
+    def add_remainder(self, rows: PaymentRows, day: int, scale: float) -> None:
+        self.add_projected_remainder(rows, day, scale)
+
+    def nights(self) -> Nights:
+        coupon = self._with_every_night()
+        fixings = np.array([date.serialNumber() for date in coupon.fixingDates()]) - self.indexes.today
+        try:
+            return Nights(fixings, np.array(coupon.indexFixings()), np.array(coupon.dt()))
+        except RuntimeError as error:
+            raise self.forecast_error(error) from None
+
+    def amount_at(self, rates: Array, accruals: Array) -> float:
+        """For these rates of the nights."""
+        terms, accrued = self.terms, self.accrued_nominal()
+        if self.is_averaged:
+            return terms.nominal * terms.gearing * float(rates @ accruals) + accrued * terms.spread
+        nightly, simple = (terms.spread, 0.0) if terms.compounds_spread else (0.0, terms.spread)
+        rate = np.expm1(np.log1p((rates + nightly) * accruals).sum()) / accruals.sum()
+        return accrued * (terms.gearing * float(rate) + simple)
+
+    def forecast_error(self, error: RuntimeError) -> InputError:
+        index = self.index
+        days = sorted({date.serialNumber() - index.today for date in self._with_every_night().fixingDates()})
+        missing = [day for day in days if day <= 0 and index.stored_fixing(day) is None]
+        if missing and "issing" in str(error):
+            return missing_fixing(index.name, index.date(missing[0]), sum(day < 0 for day in missing[1:]))
+        return index.forecast_error(self.accrual_end, error)
+
+    def _observed_period(self) -> tuple[int, int]:
+        terms, index = self.terms, self.index
+        begin = (terms.observation_start or terms.accrual_start) - index.today
+        end = (terms.observation_end or terms.accrual_end) - index.today
+        if lookback := terms.fixing_days - index.fixing_days:
+            begin, end = index.calendar.advance(begin, -lookback), index.calendar.advance(end, -lookback)
+        return begin, max(end, begin + 1)
+
+    def _has_outrun_its_dates(self, begin: int, end: int) -> bool:
+        """Telescopic value dates end a week after the day on which the coupon was built. Later, QuantLib would
+        take one fixing for all the nights that they leave out."""
+        index, accruals = self.index, ql.as_overnight_indexed_coupon(self.flow).dt()
+        reach = min(index.calendar.advance(0, 1), end)
+        covered = sum(accruals[: index.calendar.count(begin, reach)])
+        return covered > index.accrual(begin, reach) + 1e-9 and len(accruals) < index.calendar.count(begin, end)
+
+    def _with_every_night(self) -> Any:
+        """The same coupon without telescopic value dates."""
+        coupon = ql.as_overnight_indexed_coupon(self.flow)
+        return ql.OvernightIndexedCoupon(
+            coupon.date(),
+            coupon.nominal(),
+            coupon.accrualStartDate(),
+            coupon.accrualEndDate(),
+            as_overnight(ql.as_iborindex(self.index.quantlib)),
+            coupon.gearing(),
+            coupon.spread(),
+            coupon.referencePeriodStart(),
+            coupon.referencePeriodEnd(),
+            coupon.dayCounter(),
+            False,
+            ql.RateAveraging.Simple if self.is_averaged else ql.RateAveraging.Compound,
+            coupon.fixingDays(),
+            coupon.lockoutDays(),
+            coupon.applyObservationShift(),
+            coupon.compoundSpreadDaily(),
+            coupon.rateComputationStartDate(),
+            coupon.rateComputationEndDate(),
+        )
+
+
+@functools.cache
+def _pricer_methods() -> dict[int, str]:
+    return by_cpp_type(
+        {
+            "compound": [
+                ql.CompoundingOvernightIndexedCouponPricer(),
+                ql.BlackCompoundingOvernightIndexedCouponPricer(),
+            ],
+            "average": [
+                ql.ArithmeticAveragedOvernightIndexedCouponPricer(),
+                ql.BlackAveragingOvernightIndexedCouponPricer(),
+            ],
+        }
+    )
+
+
+def _overnight_coupons() -> list[Any]:
+    return [
+        ql.OvernightIndexedCoupon(
+            *(t.pay, t.nominal, t.start, t.end, ql.Eonia(), t.gearing, t.spread),
+            *(t.reference_start, t.reference_end, ql.Actual360(), False, ql.RateAveraging.Compound),
+            *(3 + t.number, 0, False, t.number in (1, 2, 4, 7), t.start - 14, t.end - 14, t.ex_coupon),
+        )
+        for t in sample_terms()
+    ]

@@ -1,0 +1,72 @@
+"""Coupons that compound or average several fixings of a term rate."""
+
+import functools
+import math
+from typing import Any
+
+import QuantLib as ql
+
+from qlext.instruments.positions import CompoundedCoupon
+from qlext.instruments.reading.collector import Collector
+from qlext.instruments.reading.coupons.base import SAMPLE_END, SAMPLE_START, Amount, FloatingCoupon, sum_of
+from qlext.instruments.reading.coupons.ibor import index_rate
+from qlext.instruments.reading.cpp_types import by_cpp_type, cpp_type
+
+
+class MultipleResetsCoupon(FloatingCoupon):
+    description = "multiple-resets coupon"
+
+    @staticmethod
+    def samples() -> list[Any]:
+        if not hasattr(ql, "MultipleResetsCoupon"):
+            return []
+        return [ql.MultipleResetsCoupon(SAMPLE_END, 1.0, ql.Schedule([SAMPLE_START, SAMPLE_END]), 2, ql.Euribor3M())]
+
+    def add_to(self, collector: Collector, scale: float) -> None:
+        if self._is_averaged():
+            super().add_to(collector, scale)
+            return
+        periods, principal = collector.rows(), scale * self.terms.nominal * self.terms.gearing
+        factors = []
+        for interest in self._interest():
+            factors.append(1 + interest.fixed + sum(growth.weight for growth in interest.growths))
+            for growth in interest.growths:
+                # A spread or a broken period leaves a small part of the factor fixed; a power has the same slope.
+                periods.add_growth(self.pay, growth, 1 / factors[-1], self.accrual_start)
+        compounded = principal * math.prod(factors)
+        fixed = scale * self.accrued_nominal() * self.terms.spread - principal
+        if len(periods):
+            payment = collector.rows().add_fixed(self.pay, compounded, self.accrual_start)
+            collector.structured.append(CompoundedCoupon(payment.frozen(), periods.frozen()))
+        else:
+            fixed += compounded
+        collector.payments.add_fixed(self.pay, fixed, self.accrual_start)
+
+    def amount(self) -> Amount:
+        if not self._is_averaged():
+            raise self.refusal("an option on")
+        interest = [part.scaled(self.terms.nominal * self.terms.gearing) for part in self._interest()]
+        return sum_of(interest, self.accrued_nominal() * self.terms.spread)
+
+    def _interest(self) -> list[Amount]:
+        """Of each sub-period, on a nominal of one."""
+        coupon = ql.as_multiple_resets_coupon(self.flow)
+        rates = [index_rate(self.index, date.serialNumber() - self.index.today) for date in coupon.fixingDates()]
+        return [
+            sum_of([rate], coupon.rateSpread()).scaled(accrual)
+            for rate, accrual in zip(rates, coupon.dt(), strict=True)
+        ]
+
+    def _is_averaged(self) -> bool:
+        pricer = ql.as_floating_rate_coupon(self.flow).pricer()
+        method = None if pricer is None else _pricer_methods().get(cpp_type(pricer))
+        if method is None:
+            raise self.refusal("with neither a compounding nor an averaging pricer set,")
+        return method == "average"
+
+
+@functools.cache
+def _pricer_methods() -> dict[int, str]:
+    return by_cpp_type(
+        {"compound": [ql.CompoundingMultipleResetsPricer()], "average": [ql.AveragingMultipleResetsPricer()]}
+    )

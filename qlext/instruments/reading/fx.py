@@ -1,0 +1,114 @@
+"""FX forwards, deliverable or not, and European FX options."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from qlext.errors import InputError, QlextWarning
+from qlext.instruments.linear import NonDeliverableForward
+from qlext.instruments.positions import FxReset, PaymentRows, Position
+from qlext.instruments.reading import contracts
+from qlext.instruments.reading.base import Holding, Reader, reads
+from qlext.instruments.reading.collector import optionlets
+from qlext.market.dates import today
+from qlext.market.market import Market, cross_spot, split_pair
+
+
+def option_pair(market: Market, pair: str | None) -> tuple[str, str]:
+    if pair is not None:
+        return split_pair("the pair of the FX option", pair)
+    if len(market.currencies) != 2:
+        raise InputError(
+            f"the FX option's pair is not given, and the market has {', '.join(market.currencies)}; name it, "
+            "as in qlext.Trade(option, 1e6, 'EURUSD') or AnalyticFxOptionEngine(process, 'EURUSD')"
+        )
+    return market.currencies[1], market.currencies[0]
+
+
+def past_fx_rate(foreign: str, domestic: str, date: ql.Date, given: float | None) -> float | None:
+    """Units of `domestic` for one of `foreign`, or None if the rate is not yet fixed."""
+    if date > today():
+        return None
+    if given is not None:
+        return given
+    try:
+        source, target = (getattr(ql, f"{code}Currency")() for code in (foreign, domestic))
+        return ql.ExchangeRateManager.instance().lookup(source, target, date).exchange(ql.Money(1.0, source)).value()
+    except (AttributeError, RuntimeError):
+        if date == today() and not ql.Settings.instance().enforcesTodaysHistoricFixings:
+            return None
+        raise InputError(
+            f"the {foreign}{domestic} fixing of {date.ISO()} is missing; store it with "
+            "ql.ExchangeRateManager.instance().add(rate, date, date), or in a job's fixings file"
+        ) from None
+
+
+@reads("FxForward")
+def _fx_forward(forward: Any, holding: Holding, reader: Reader) -> list[Position]:
+    if forward.isExpired():
+        return []
+    received = -holding.quantity if forward.paySourceCurrency() else holding.quantity
+    day = forward.maturityDate().serialNumber() - reader.today
+    source, target = reader.currency(forward.sourceCurrency()), reader.currency(forward.targetCurrency())
+    if forward.settlementDays():
+        _warn_of_spot_lag(forward, source, target, reader)
+    rows = PaymentRows(source).add_fixed(day, received * forward.sourceNominal())
+    rows.currency = target
+    return [rows.add_fixed(day, -received * forward.targetNominal()).frozen()]
+
+
+def _warn_of_spot_lag(forward: Any, source: int, target: int, reader: Reader) -> None:
+    """QuantLib's engine takes the spot as for the forward's settlement date; a market without `spot_days` does not."""
+    if any(_market(reader).spot_days.values()):
+        return
+    day = reader.day(forward.settlementDate())
+    if abs(reader.discount(source, day) / reader.discount(target, day) - 1) > 1e-6:
+        warnings.warn(
+            f"a {forward.sourceCurrency().code()}{forward.targetCurrency().code()} forward has "
+            f"{forward.settlementDays()} settlement days, but the market's spots are for exchange today. Give "
+            "Market(..., spot_days=2) if they are quoted for the spot date, or else build it with zero settlement days",
+            QlextWarning,
+            stacklevel=2,
+        )
+
+
+@reads(NonDeliverableForward)
+def _non_deliverable(forward: NonDeliverableForward, holding: Holding, reader: Reader) -> list[Position]:
+    if not reader.is_due(pay := reader.day(forward.payment_date)):
+        return []
+    foreign, domestic = split_pair("pair", forward.pair)
+    bought = holding.quantity * forward.notional
+    amounts = {foreign: bought, domestic: -bought * forward.strike}
+    settled, other = (foreign, domestic) if forward.settlement_currency == foreign else (domestic, foreign)
+    rows = PaymentRows(reader.currency(settled)).add_fixed(pay, amounts[settled])
+    if (rate := past_fx_rate(foreign, domestic, forward.fixing_date, forward.fixing)) is None:
+        rows.reset = FxReset(reader.currency(other), reader.day(forward.fixing_date), reader.day(forward.value_date))
+        price = 1.0
+    else:
+        price = rate if other == foreign else 1 / rate
+    return [rows.add_fixed(pay, amounts[other] * price).frozen()]
+
+
+@reads(ql.VanillaOption)
+def _fx_option(option: Any, holding: Holding, reader: Reader) -> Iterable[Position]:
+    if option.isExpired():
+        return []
+    payoff = contracts.european_payoff(option)
+    if not payoff.is_vanilla:
+        raise InputError("a digital payoff is not supported in exposure; replicate it with a call spread")
+    foreign, domestic = option_pair(_market(reader), holding.currency)
+    asset = PaymentRows(reader.currency(foreign)).add_fixed(payoff.days, payoff.asset).frozen()
+    cash = PaymentRows(reader.currency(domestic)).add_fixed(payoff.days, payoff.cash).frozen()
+    if payoff.days > 0:
+        return optionlets(asset, cash, np.array([payoff.days]), np.array([holding.quantity], float))
+    is_exercised = payoff.asset * cross_spot(_market(reader), foreign, domestic) + payoff.cash > 0
+    return [asset.scaled(holding.quantity), cash.scaled(holding.quantity)] if is_exercised else []
+
+
+def _market(reader: Reader) -> Market:
+    if (market := getattr(reader, "market", None)) is None:
+        raise InputError("it is an FX trade, but this engine has one currency; use an FX engine or CvaEngine")
+    return market
