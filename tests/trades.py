@@ -1,7 +1,7 @@
 """One trade of each linear kind, and its value by QuantLib's engines on the market of `two_currency_process`."""
 
 import QuantLib as ql
-from support import NOTIONAL, THIRTY_360, after, flat, fx_forward, now, npv, schedule, vanilla_swap
+from support import NOTIONAL, THIRTY_360, after, fixing_dates, flat, fx_forward, now, npv, schedule, vanilla_swap
 
 import qlext
 
@@ -48,6 +48,16 @@ def cross_currency(kind, start="-1M"):
     return ql.MtMCrossCurrencyBasisSwap(
         ql.MtMCrossCurrencyBasisSwap.PayFxBaseCurrency, *legs, kind == "EUR resets", 2, ql.TARGET()
     )
+
+
+def amortising_bermudan(rate=0.03, *settlement, exchanges=False):
+    index = ql.Euribor6M(flat(0.03))
+    plain, notionals = vanilla_swap(index, "4Y", start="1Y"), [NOTIONAL * (1 - n / 5) for n in range(4)]
+    fixed = plain.fixedSchedule(), [rate] * 4, THIRTY_360
+    floating = plain.floatingSchedule(), index, [1.0] * 8, [0.0] * 8, ql.Actual360()
+    twice = [notional for notional in notionals for _ in range(2)]
+    swap = ql.NonstandardSwap(ql.Swap.Payer, notionals, twice, *fixed, *floating, exchanges, exchanges)
+    return qlext.NonstandardSwaption(swap, ql.BermudanExercise(fixing_dates(plain)), *settlement)
 
 
 LINEAR_TRADES = {

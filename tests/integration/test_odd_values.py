@@ -20,6 +20,7 @@ from support import (
     two_currency_process,
     vanilla_swap,
 )
+from trades import amortising_bermudan
 
 import qlext
 
@@ -52,6 +53,10 @@ def with_rate(rate):
         npv(option, engine(rate, 0.02)) for engine in (qlext.ExactSwaptionEngine, qlext.DriftFrozenSwaptionEngine)
     ]
     return prices + book_figures(two_currency_process(rates={"EUR": rate}))
+
+
+def forward_swap():
+    return vanilla_swap(ql.Euribor6M(flat(0.02)), "2Y", 0.02, "1Y")
 
 
 def option_figures(process, option=None, **options):
@@ -192,11 +197,46 @@ USES = {
         ),
         (0.02,),
     ),
+    "Collar": (
+        lambda cap, floor: book_figures(trade=[qlext.Collar(forward_swap().floatingLeg(), [cap], [floor])]),
+        (0.03, 0.01),
+    ),
+    "Payment": (lambda amount: book_figures(trade=[qlext.Payment(amount, "EUR", after("1Y"))]), (1e4,)),
+    "ForwardRateAgreement": (
+        lambda *terms: book_figures(
+            trade=[qlext.ForwardRateAgreement(ql.Euribor3M(flat(0.02)), after("6M"), ql.Position.Long, *terms)]
+        ),
+        (0.02, 1e6),
+    ),
+    "NonDeliverableForward": (
+        lambda notional, strike, fixing: book_figures(
+            trade=[qlext.NonDeliverableForward("EURUSD", notional, strike, after(-1), after(1), "EUR", fixing=fixing)]
+        ),
+        (1e6, 1.1, 1.2),
+    ),
+    "FxResetLeg": (
+        lambda notional, first: book_figures(
+            trade=[
+                qlext.FxResetLeg(
+                    forward_swap().fixedLeg(), "EUR", "USD", notional, [after("6M")] * 2, first_notional=first
+                )
+            ]
+        ),
+        (1e6, 9e5),
+    ),
+    "Swap": (
+        lambda amount: book_figures(
+            trade=[qlext.Swap([ql.SimpleCashFlow(amount, after("1Y"))], forward_swap().floatingLeg())]
+        ),
+        (1e6,),
+    ),
+    "NonstandardSwaption": (lambda rate: book_figures(trade=[amortising_bermudan(rate)]), (0.02,)),
     "Floor": (lambda strike: cap_price(INTENSITY, qlext.Floor, strike), (0.02,)),
 }
 TAKES_OBJECTS = [
     *("AnalyticCvaEngine", "AnalyticFxOptionEngine", "CirCapEngine", "DriftFrozenSwaptionEngine", "FxRiskProcess"),
     *("IncrementalCva", "NettingSet", "PlainMcFxEngine"),
+    *("CallableSwap", "DigitalCapFloor", "MandatoryBreak", "MultiLegSwaption"),
 ]
 HOLDS_RESULTS = ["Calibration", "CvaResult", "InputError", "PricingResult", "QlextWarning", "Scenarios"]
 
