@@ -4,7 +4,7 @@ import sys
 from types import ModuleType
 
 from qlext.errors import InputError, QlextWarning
-from qlext.jobs.run import JobResult
+from qlext.jobs.result import JobResult
 
 _FORMER_MODULES: dict[str, list[type]] = {
     "qlext.io": [],

@@ -32,6 +32,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"qlext: {error}", file=sys.stderr)
         return 2
+    except MemoryError:
+        print("qlext: out of memory; use fewer paths, dates or trades, or a machine with more", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         print("qlext: interrupted", file=sys.stderr)
         return 130

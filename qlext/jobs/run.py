@@ -1,10 +1,11 @@
 """Running a job file."""
 
-import hashlib
 import os
 import warnings
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from dataclasses import dataclass, field, replace
+from contextlib import contextmanager
+from dataclasses import replace
 from importlib import metadata
 from typing import Any
 
@@ -18,39 +19,20 @@ from qlext.analysis.incremental import IncrementalCva
 from qlext.analysis.martingale import martingale_check
 from qlext.analysis.sensitivities import cva_sensitivities
 from qlext.engines.xva.engine import CvaEngine
-from qlext.engines.xva.result import CvaResult
 from qlext.errors import QlextWarning
 from qlext.files.models import model_json
+from qlext.files.ownership import digest
 from qlext.files.sheets import read_bytes
-from qlext.instruments.netting_set import NettingSet
+from qlext.jobs.description import describe
 from qlext.jobs.job import Job, load_job
-from qlext.market.dates import today
+from qlext.jobs.result import JobResult
+from qlext.market.dates import evaluation_date, today
+from qlext.numerics.sampling import MAX_PATHS, Sampling
 
-_TOTALS = ("npv", "cva", "cva_error", "dva", "dva_error", "bilateral_cva", "bilateral_cva_error", "fva", "fva_error")
 _LIBRARIES = ("QuantLib", "numpy", "scipy", "pandas", "numba")
 
-
-@dataclass(frozen=True, eq=False)
-class JobResult:
-    """`results` by netting set, calibration `fits` by name, and further `tables` by name.
-
-    `run` has what is needed to repeat it: the date, seed, paths, versions and each input file's SHA-256.
-    """
-
-    title: str
-    results: dict[str, CvaResult]
-    fits: dict[str, pd.DataFrame] = field(repr=False)
-    tables: dict[str, pd.DataFrame] = field(repr=False)
-    run: dict[str, Any] = field(repr=False)
-    warnings: tuple[str, ...] = field(repr=False)
-    job_text: str = field(repr=False)
-    model_text: str | None = field(repr=False)
-
-    def summary(self) -> dict[str, Any]:
-        """Plain data for JSON. Totals add the netting sets' errors, an upper bound since they share paths."""
-        sets = {name: result.figures() for name, result in self.results.items()}
-        totals = {name: sum(figures[name] for figures in sets.values()) for name in _TOTALS}
-        return {**totals, **self.run, "netting_sets": sets, "warnings": list(self.warnings)}
+# Called before the first path with the names of the tables to come, and the SHA-256 of each input file.
+OutputCheck = Callable[[list[str], dict[str, str]], object]
 
 
 def run_job(
@@ -61,30 +43,59 @@ def run_job(
     report: bool = False,
     executor: Executor | None = None,
 ) -> JobResult:
-    """Build the job's market, calibrate its model and value its netting sets. `paths` and `seed` override the file's.
+    """Build the job's market, calibrate its model and value its netting sets.
 
-    `report` adds what `write_report` shows: CVA by trade, the martingale check and the model as JSON.
+    Parameters
+    ----------
+    path
+        The job file.
+    paths, seed
+        In place of the file's.
+    report
+        Add what `write_report` shows: CVA by trade, the martingale check and the model as JSON.
+    executor
+        Where the paths are simulated. The default is a thread for each core.
     """
-    overrides = {name: value for name, value in (("paths", paths), ("seed", seed)) if value is not None}
-    try:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", QlextWarning)
-            with load_job(path) as job:
-                result = _run(job, job.simulation | overrides | {"executor": executor}, report)
-    finally:
-        messages = {str(warning.message): warning.category for warning in caught}
-        for message, category in messages.items():
-            warnings.warn(message, category, stacklevel=2)
+    return run_checked(path, {"paths": paths, "seed": seed, "executor": executor}, report)
+
+
+def run_checked(
+    path: str | os.PathLike[str], overrides: dict[str, Any], report: bool, check_output: OutputCheck | None = None
+) -> JobResult:
+    """`run_job`, with a last chance to refuse. `overrides` are arguments of `CvaEngine`; None leaves the job's."""
+    given = {name: value for name, value in overrides.items() if value is not None}
+    Sampling(given.get("paths", MAX_PATHS), given.get("seed", 1))  # refuses them before the files are read
+    # Warnings are recorded for the whole process, so that too waits for this thread's turn at the evaluation date.
+    with evaluation_date(today()), _recorded_warnings() as messages, load_job(path) as job:
+        result = _run(job, job.simulation | given, report, check_output)
     return replace(result, warnings=tuple(messages))
 
 
-def _run(job: Job, simulation: dict[str, Any], report: bool) -> JobResult:
-    settings, sets, model = job.settings, job.netting_sets, job.calibrate()
+@contextmanager
+def _recorded_warnings() -> Iterator[dict[str, type[Warning]]]:
+    """The block's warnings, each once. They are filled in and given again when it ends, also by an error."""
+    messages: dict[str, type[Warning]] = {}
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", QlextWarning)
+            yield messages
+    finally:
+        messages |= {str(warning.message): warning.category for warning in caught}
+        for message, category in messages.items():
+            warnings.warn(message, category, stacklevel=5)
+
+
+def _run(job: Job, simulation: dict[str, Any], report: bool, check_output: OutputCheck | None) -> JobResult:
+    settings, model = job.settings, job.calibrate()
     with settings.blame("simulation"):
         engine = CvaEngine(model.process, **simulation)
+    inputs = {os.path.relpath(path, settings.path.parent): digest(read_bytes(path)) for path in settings.inputs}
+    wanted, setup = _wanted_tables(job, report), describe(job, model.process)
+    if check_output:
+        check_output([*wanted, *setup, *(["fits"] if model.fits else [])], inputs)
     with settings.blame():
-        results = engine.calculate(sets)
-    tables = _analyses(job, engine, sets, report)
+        results = engine.calculate(job.netting_sets)
+    tables = _analyses(job, engine, wanted)
     if report:
         tables["martingale"] = martingale_check(
             engine, round(365 * max(result.profile["time"].iloc[-1] for result in results.values()))
@@ -95,34 +106,61 @@ def _run(job: Job, simulation: dict[str, Any], report: bool) -> JobResult:
         "model": type(model.process).__name__,
         "paths": engine.sampling.total,
         "seed": engine.sampling.seed,
+        "sequence": engine.sampling.sequence,
+        "bucket_rule": engine.bucket_rule,
         "versions": {"qlext": __version__} | {name: metadata.version(name) for name in _LIBRARIES},
-        "inputs": {
-            os.path.relpath(path, settings.path.parent): hashlib.sha256(read_bytes(path)).hexdigest()
-            for path in settings.inputs
-        },
+        "inputs": inputs,
     }
-    title, model_text = settings.values.get("title", settings.path.name), model_json(model.process) if report else None
-    return JobResult(title, results, model.fits, tables, run, (), settings.text, model_text)
+    return JobResult(
+        title=settings.values.get("title", settings.path.name),
+        results=results,
+        fits=model.fits,
+        tables=tables,
+        run=run,
+        warnings=(),
+        job_text=settings.text,
+        model_text=model_json(model.process) if report else None,
+        setup=setup,
+    )
 
 
-def _analyses(job: Job, engine: CvaEngine, sets: dict[str, NettingSet], report: bool) -> dict[str, pd.DataFrame]:
-    settings, by_set = job.settings, dict[str, dict[str, pd.DataFrame]]()
-    wanted = settings["report"]
-    with settings.blame("report"):
-        if wanted.get("by_trade", report):
+def _wanted_tables(job: Job, report: bool) -> list[str]:
+    asked = job.settings["report"]
+    wanted = {
+        "cva_by_trade": asked.get("by_trade", report),
+        "sensitivities": asked.get("sensitivities"),
+        "incremental": job.candidates,
+        "cva_var": any(key.startswith("var_") for key in asked),
+        "martingale": report,
+    }
+    return [name for name, is_wanted in wanted.items() if is_wanted]
+
+
+def _analyses(job: Job, engine: CvaEngine, wanted: list[str]) -> dict[str, pd.DataFrame]:
+    sets, by_set = job.netting_sets, dict[str, dict[str, pd.DataFrame]]()
+    with job.settings.blame("report"):
+        if "cva_by_trade" in wanted:
             by_set["cva_by_trade"] = {name: cva_by_trade(engine, terms) for name, terms in sets.items()}
-        if wanted.get("sensitivities"):
+        if "sensitivities" in wanted:
             by_set["sensitivities"] = {name: cva_sensitivities(engine, terms) for name, terms in sets.items()}
         for name, new in job.candidates.items():
-            if new:
-                pricer = IncrementalCva(engine, sets[name])
-                rows = [vars(pricer.calculate(trade)) for trade in new.values()]
-                by_set.setdefault("incremental", {})[name] = pd.DataFrame(rows, pd.Index(list(new), name="trade"))
-        if choices := {key[4:]: value for key, value in wanted.items() if key.startswith("var_")}:
-            stochastic = {name: terms for name, terms in sets.items() if terms.wrong_way and terms.wrong_way.intensity}
-            for name, terms in (stochastic or sets).items():  # without any, the first says what is missing
-                figures = {
-                    key: value for key, value in vars(cva_var(engine, terms, **choices)).items() if np.ndim(value) == 0
-                }
-                by_set.setdefault("cva_var", {})[name] = pd.DataFrame([figures]).set_index("horizon")
-    return {name: pd.concat(parts, names=["netting_set"]) for name, parts in by_set.items()}
+            pricer = IncrementalCva(engine, sets[name])
+            rows = [vars(pricer.calculate(trade)) for trade in new.values()]
+            by_set.setdefault("incremental", {})[name] = pd.DataFrame(rows, pd.Index(list(new), name="trade"))
+        if "cva_var" in wanted:
+            by_set["cva_var"] = _value_at_risk(job, engine)
+    tables = {name: pd.concat(parts, names=["netting_set"]) for name, parts in by_set.items()}
+    if "cva_by_trade" in tables and job.extra_columns:
+        extra = job.trades[list(job.extra_columns)].groupby(level=[0, 1], sort=False).first()
+        tables["cva_by_trade"] = tables["cva_by_trade"].join(extra, rsuffix=" (yours)")
+    return tables
+
+
+def _value_at_risk(job: Job, engine: CvaEngine) -> dict[str, pd.DataFrame]:
+    choices = {key[4:]: value for key, value in job.settings["report"].items() if key.startswith("var_")}
+    sets, tables = job.netting_sets, {}
+    stochastic = {name: terms for name, terms in sets.items() if terms.wrong_way and terms.wrong_way.intensity}
+    for name, terms in (stochastic or sets).items():  # without any, the first says what is missing
+        figures = {key: value for key, value in vars(cva_var(engine, terms, **choices)).items() if np.ndim(value) == 0}
+        tables[name] = pd.DataFrame([figures]).set_index("horizon")
+    return tables

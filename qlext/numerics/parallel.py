@@ -1,14 +1,19 @@
-"""Running blocks of work on threads or on the caller's executor, and progress bars."""
+"""Running blocks of work on threads or on the caller's executor, the machine's limits, and progress bars."""
 
+import math
 import os
+import re
 import sys
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from pathlib import Path
 from typing import TypeVar
 
 from tqdm import tqdm
+
+from qlext.errors import InputError
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -18,6 +23,33 @@ _IN_FLIGHT = 256  # enough to feed a cluster, while results waiting their turn s
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def check_memory(needed: float, purpose: str, remedy: str) -> None:
+    """Refuse work that needs more bytes than are free. Linux would kill the process part way, without a word."""
+    if needed > (free := _free_memory()):
+        raise InputError(
+            f"{purpose} would take {needed / 2**30:.1f} GB of memory, and {free / 2**30:.1f} GB is free. {remedy}"
+        )
+
+
+def _free_memory() -> float:
+    """The least that the machine, a container's limit and `ulimit -v` leave. Only Linux tells."""
+
+    def read(path: str, pattern: str, default: float) -> float:
+        try:
+            found = re.search(pattern, Path(path).read_text(), re.MULTILINE)
+        except OSError:
+            return default
+        return float(found[1]) if found else default
+
+    machine = read("/proc/meminfo", r"^MemAvailable:\s+(\d+)", math.inf)
+    swap = read("/proc/meminfo", r"^SwapFree:\s+(\d+)", 0)
+    container = read("/sys/fs/cgroup/memory.max", r"^(\d+)", math.inf)
+    in_container = read("/sys/fs/cgroup/memory.stat", r"^anon (\d+)", 0)
+    address_space = read("/proc/self/limits", r"^Max address space\s+(\d+)", math.inf)
+    addressed = read("/proc/self/status", r"^VmSize:\s+(\d+)", 0)
+    return min(1024 * (machine + swap), container - in_container, address_space - 1024 * addressed)
 
 
 def run_tasks(
@@ -33,7 +65,7 @@ def run_tasks(
         pool = executor or stack.enter_context(ThreadPoolExecutor(cores()))
         try:
             for task in tasks:
-                pending.append(pool.submit(function, task))
+                pending.append(_submit(pool, function, task))
                 if len(pending) >= window:
                     yield pending.popleft().result()
             while pending:
@@ -41,6 +73,15 @@ def run_tasks(
         finally:
             for future in pending:
                 future.cancel()
+
+
+def _submit(pool: Executor, function: Callable[[Task], Result], task: Task) -> Future[Result]:
+    try:
+        return pool.submit(function, task)
+    except RuntimeError as error:
+        if "can't start new thread" in str(error):  # there is no room for its stack
+            raise MemoryError(str(error)) from None
+        raise
 
 
 def progress(items: Iterable[Result], description: str, total: int | None = None) -> Iterable[Result]:

@@ -1,12 +1,23 @@
+import functools
 import json
+import signal
 import subprocess
 import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
+import dask
 import pytest
 from distributed import LocalCluster
+from resave import edit
+from small_job import small_job
+from support import ROOT
 
 import qlext
 from qlext.cli import main
+from qlext.commands import cluster
+from qlext.numerics import parallel
+from qlext.numerics.sampling import Block
 
 
 @pytest.fixture(autouse=True)
@@ -14,6 +25,7 @@ def in_empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@functools.cache
 def api_summary():
     return qlext.run_job(qlext.example_file("job/job.toml"), 64).summary()
 
@@ -73,12 +85,110 @@ def test_bad_input_gives_one_message_and_status_two(arguments, capsys):
     assert (output.out, output.err.count("\n"), output.err[:7]) == ("", 1, "qlext: ")
 
 
-def test_the_scheduler_option(capsys):
-    with LocalCluster(
-        n_workers=1, processes=False, protocol="tcp://", host="127.0.0.1", dashboard_address=None
-    ) as cluster:
-        assert main(["cva", "--json", "--paths", "64", "--scheduler", cluster.scheduler_address]) == 0
-    assert json.loads(capsys.readouterr().out) == api_summary()
+def on_first_path(monkeypatch, action):
+    source = Block.source
+    monkeypatch.setattr(Block, "source", lambda block: (action(), source(block))[1])
+
+
+@pytest.mark.parametrize(
+    ("mine", "options", "message"),
+    [
+        ("out", ["--out", "out/deeper"], "out is not a folder"),
+        ("summary.csv", ["--out", "."], "would replace summary.csv"),
+        ("sensitivities.csv", ["--out", "."], "would replace sensitivities.csv"),
+        ("exposure.png", [], "exposure.png exists"),
+        ("mine.pdf", ["--chart", "mine.pdf"], "mine.pdf exists"),
+        ("other", ["--chart", "chart.jpg"], "suffix"),
+        ("other", ["--out", "x" * 300], "too long"),
+    ],
+)
+def test_output_that_cannot_be_written_is_refused_before_the_first_path(
+    mine, options, message, tmp_path, capsys, monkeypatch
+):
+    small_job(tmp_path / "job", tail="[report]\nsensitivities = true\n")
+    (tmp_path / mine).write_text("mine")
+    on_first_path(monkeypatch, pytest.fail)
+    assert main(["cva", "job/job.toml", *options]) == 2
+    assert message in capsys.readouterr().err
+    assert {path.name for path in tmp_path.iterdir()} == {"job", mine}
+    assert (tmp_path / mine).read_text() == "mine"
+
+
+def test_exhausted_memory_gives_one_message(tmp_path, capsys, monkeypatch):
+    on_first_path(monkeypatch, lambda: bytearray(2**60))
+    assert main(["cva", str(small_job(tmp_path)), "--json"]) == 2
+    assert capsys.readouterr().err.startswith("qlext: out of memory; use fewer")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux tells how much memory is free")
+def test_memory_is_checked_against_the_machines():
+    parallel.check_memory(2**20, "a little", "")
+    with pytest.raises(qlext.InputError, match=r"a lot would take 1048576.0 GB of memory, and [\d.]+ GB is free. Less"):
+        parallel.check_memory(2**50, "a lot", "Less")
+
+
+@pytest.fixture
+def local_cluster():
+    with (
+        dask.config.set({"distributed.comm.timeouts.connect": "3s"}),
+        LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp://",
+            host="127.0.0.1",
+            dashboard_address=None,
+        ) as local,
+    ):
+        yield local
+
+
+def test_the_scheduler_option(local_cluster, tmp_path, capsys):
+    job = small_job(tmp_path)
+    assert main(["cva", str(job), "--json", "--scheduler", local_cluster.scheduler_address]) == 0
+    assert json.loads(capsys.readouterr().out) == qlext.run_job(job).summary()
+    assert local_cluster.scheduler.n_tasks > 0
+
+
+@pytest.mark.parametrize(("part", "message"), [("scheduler", "was lost"), ("worker", "lost all its workers")])
+def test_a_cluster_lost_in_the_run_gives_one_message(part, message, local_cluster, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(cluster, "_POLL_SECONDS", 0.05)
+    monkeypatch.setattr(cluster, "_WORKER_PATIENCE_SECONDS", 0.1)
+    lost, is_closed = local_cluster.scheduler if part == "scheduler" else local_cluster.workers[0], threading.Event()
+
+    def close():
+        if not is_closed.is_set():
+            is_closed.set()
+            local_cluster.loop.add_callback(lost.close)
+
+    on_first_path(monkeypatch, close)
+    assert main(["cva", str(small_job(tmp_path)), "--json", "--scheduler", local_cluster.scheduler_address]) == 2
+    said = [line for line in capsys.readouterr().err.splitlines() if line.startswith("qlext")]
+    assert len(said) == 1
+    assert message in said[0]
+
+
+def test_jobs_on_two_threads_keep_their_own_dates_and_warnings(tmp_path):
+    jobs = [small_job(tmp_path / name) for name in "ab"]
+    edit(jobs[1], "2025-01-15", "2025-03-17")
+    for job, rate in zip(jobs, (0.26, 0.27), strict=True):
+        edit(job.with_name("zero_rates.csv"), "EUR,10Y,0.02", f"EUR,10Y,{rate}")
+    with pytest.warns(qlext.QlextWarning), ThreadPoolExecutor(2) as pool:
+        alone = [qlext.run_job(job).summary() for job in jobs]
+        together = [result.summary() for result in pool.map(qlext.run_job, jobs * 2)]
+    assert alone[0]["warnings"] != alone[1]["warnings"]
+    assert together == alone * 2
+
+
+def test_ctrl_c_during_the_imports_gives_one_message():
+    script = """
+import signal, sys, _qlext_command
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.addaudithook(lambda event, details: event == "import" and details[0] == "numpy" and signal.raise_signal(2))
+_qlext_command.main()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, cwd=ROOT)
+    assert (done.returncode, done.stderr) == (128 + signal.SIGINT, "qlext: interrupted\n")
 
 
 def test_import_loads_no_heavy_library_and_compiles_nothing():

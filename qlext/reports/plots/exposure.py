@@ -1,20 +1,23 @@
-"""Charts of exposure and credit."""
+"""Charts of exposure and CVA."""
 
+import itertools
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import PercentFormatter, StrMethodFormatter
+from matplotlib.ticker import StrMethodFormatter
 
 from qlext.analysis.cva_var import CvaDistribution
 from qlext.engines.xva.analytic import AnalyticCvaResult
 from qlext.engines.xva.result import CvaResult
 from qlext.errors import InputError
-from qlext.reports.plots import CreditCurve, row_labels
-from qlext.reports.plots.registry import draw, draw_together, legend
+from qlext.reports.plots import row_labels
+from qlext.reports.plots.registry import draw, draw_together, legend, line_style, short
 
 _MAX_BARS = 30
+_MAX_NAMED_LINES = 12
+_MAX_LINES_INSIDE = 5  # a longer legend would cover the lines, so it stands beside them
 
 
 def _amounts(axis: Any, label: str) -> None:
@@ -30,8 +33,9 @@ def _pfe_columns(profile: pd.DataFrame) -> dict[str, str]:
 @draw.register
 def _profile(result: CvaResult | AnalyticCvaResult, figure: Figure) -> None:
     axes, profile = figure.subplots(), result.profile
-    for name, label in _pfe_columns(profile).items():
-        axes.plot(profile[name], "--", color="tab:gray", label=label)
+    styles = itertools.cycle(itertools.product(("tab:gray", "black", "tab:olive"), ("--", ":", "-.")))
+    for (name, label), (colour, dash) in zip(_pfe_columns(profile).items(), styles, strict=False):
+        axes.plot(profile[name], dash, color=colour, label=label)
     for name, sign, colour in (("epe", 1, "tab:blue"), ("ene", -1, "tab:red")):
         axes.plot(sign * profile[f"discounted_{name}"], color=colour, label=f"Discounted {name.upper()}")
         axes.fill_between(profile.index, sign * profile[f"discounted_{name}"], color=colour, alpha=0.12)
@@ -43,27 +47,26 @@ def _profile(result: CvaResult | AnalyticCvaResult, figure: Figure) -> None:
 
 @draw_together.register
 def _profiles(first: CvaResult, results: dict[Any, CvaResult], figure: Figure) -> None:
+    """The netting sets with the largest CVA are named, and the rest drawn faintly behind them."""
     mean, peak = figure.subplots(1, 2)
-    for name, result in results.items():
-        mean.plot(result.profile["time"], result.profile["discounted_epe"], label=str(name))
-        peak.plot(result.profile["time"], result.profile[next(iter(_pfe_columns(result.profile)))])
+    names = list(results)
+    if len(names) > _MAX_NAMED_LINES:
+        names.sort(key=lambda name: -results[name].cva)
+    for number, name in enumerate(names):
+        profile, style = results[name].profile, line_style(number) | {"label": str(name)}
+        if number >= _MAX_NAMED_LINES:
+            style = {"color": "0.8", "linewidth": 0.6, "zorder": 1}
+        if number == _MAX_NAMED_LINES:
+            style["label"] = f"{len(names) - number:,} more with less CVA"
+        mean.plot(profile["time"], profile["discounted_epe"], **style)
+        peak.plot(profile["time"], profile[next(iter(_pfe_columns(profile)))], **style)
     for axes, title in ((mean, "Discounted EPE"), (peak, next(iter(_pfe_columns(first.profile).values())))):
         axes.set(title=title, xlabel="years")
         _amounts(axes.yaxis, first.currency)
-    if len(results) <= 12:
+    if len(names) <= _MAX_LINES_INSIDE:
         legend(mean)
-
-
-@draw.register
-def _credit(curve: CreditCurve, figure: Figure) -> None:
-    (defaults, hazards), times, survival = figure.subplots(1, 2), curve.profile["time"], curve.profile["survival"]
-    figure.set_figheight(3)
-    defaults.plot(times, 1 - survival)
-    hazards.stairs(-np.diff(np.log(np.maximum(survival, 1e-300))) / np.diff(times), times, baseline=None, linewidth=1.5)
-    for axes, title in ((defaults, "Probability of default"), (hazards, "Hazard rate")):
-        axes.set(title=title, xlabel="years")
-        axes.set_ylim(0, max(1.05 * axes.get_ylim()[1], 1e-6))
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
+    else:
+        legend(peak, loc="upper left", bbox_to_anchor=(1.02, 1), fontsize="x-small")
 
 
 @draw.register
@@ -77,7 +80,7 @@ def _bars(table: pd.DataFrame, figure: Figure) -> None:
         axes.barh(
             np.arange(len(rows)) - 0.8 * (number + 0.5) / len(columns) + 0.4, rows[name], 0.8 / len(columns), label=name
         )
-    axes.set_yticks(range(len(rows)), row_labels(rows.index))
+    axes.set_yticks(range(len(rows)), [short(label) for label in row_labels(rows.index)])
     _amounts(axes.xaxis, "CVA")
     axes.legend()
 

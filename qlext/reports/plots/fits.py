@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from qlext.calibration.result import Calibration
 from qlext.engines.mixed_monte_carlo import OptionSurface
 from qlext.reports.plots import row_labels
-from qlext.reports.plots.registry import draw, legend
+from qlext.reports.plots.registry import draw, legend, line_style
 
 _MAX_LABELS = 40
 
@@ -17,7 +17,7 @@ def draw_fit(fit: Calibration[object], figure: Figure) -> None:
     if "maturity" in table and table["maturity"].nunique() < len(table):
         for number, (maturity, smile) in enumerate(table.sort_values("strike").groupby("maturity")):
             values.plot(smile["strike"], smile["market"], "o", color=f"C{number}", markersize=4)
-            values.plot(smile["strike"], smile["model"], color=f"C{number}", label=f"{maturity:.2f} years")
+            values.plot(smile["strike"], smile["model"], label=f"{maturity:.2f} years", **line_style(number))
             errors.plot(smile["strike"], smile["error"], ".", color=f"C{number}")
         errors.set_xlabel("strike (dots: market, lines: model)")
     else:
@@ -34,7 +34,7 @@ def draw_fit(fit: Calibration[object], figure: Figure) -> None:
 @draw.register
 def _surface(surface: OptionSurface, figure: Figure) -> None:
     axes = figure.subplots()
-    for maturity, smile in surface.volatilities.iterrows():
-        axes.plot(smile[smile > 0], label=f"{maturity:.2f} years")
+    for number, (maturity, smile) in enumerate(surface.volatilities.iterrows()):
+        axes.plot(smile[smile > 0], label=f"{maturity:.2f} years", **line_style(number))
     axes.set(xlabel="strike", ylabel="implied volatility")
     legend(axes)

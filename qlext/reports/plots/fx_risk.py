@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from qlext.analysis.ou_studies import BiasStudy, ConeBacktest, Diagnostics, RollingFit
 from qlext.calibration.ou import OuCalibration
-from qlext.reports.plots.registry import draw, draw_together, legend, panels
+from qlext.reports.plots.registry import draw, draw_together, legend, line_style, panels
 
 _CONE_TIMES = np.linspace(0, np.sqrt(10), 80) ** 2
 
@@ -32,7 +32,7 @@ def _cones(first: OuCalibration, fits: dict[Any, OuCalibration], figure: Figure)
         axes.plot(first.table["market"], "o", color="black", markersize=4, label="forwards")
     for number, (name, fit) in enumerate(fits.items()):
         lower, median, upper = fit.model.cone(_CONE_TIMES).to_numpy().T
-        axes.plot(future, median, color=f"C{number}", label=str(name))
+        axes.plot(future, median, label=str(name), **line_style(number))
         axes.plot(future, np.column_stack([lower, upper]), "--", color=f"C{number}", linewidth=1)
     axes.set_title("Median, and the 2.5% and 97.5% quantiles")
     legend(axes)

@@ -8,6 +8,9 @@ from matplotlib.figure import Figure
 
 from qlext.errors import InputError
 
+_DASHES = ("-", "--", "-.", ":")
+_LABEL_LENGTH = 44
+
 
 @functools.singledispatch
 def draw(result: Any, figure: Figure) -> None:
@@ -22,7 +25,7 @@ def draw_together(first: Any, results: dict[Any, Any], figure: Figure) -> None:
         results.items(), figure.subfigures(len(results), squeeze=False)[:, 0], strict=True
     ):
         draw(result, panel)
-        panel.suptitle(str(name))
+        panel.suptitle(short(name))
 
 
 @draw.register
@@ -44,7 +47,18 @@ def panels(figure: Figure, count: int, columns: int = 3, **sharing: Any) -> list
     return list(axes[:count])
 
 
-def legend(axes: Any) -> None:
+def line_style(number: int) -> dict[str, Any]:
+    """Matplotlib has ten colours, so each further ten lines get another dash."""
+    return {"color": f"C{number}", "linestyle": _DASHES[number // 10 % len(_DASHES)]}
+
+
+def short(name: object) -> str:
+    """A long name without its middle, since names that start alike often differ at the end."""
+    text, half = " ".join(str(name).split()), _LABEL_LENGTH // 2
+    return text if len(text) <= _LABEL_LENGTH else f"{text[:half]}\u2026{text[-half:]}"
+
+
+def legend(axes: Any, **placement: Any) -> None:
     """Matplotlib leaves out labels that start with an underscore unless they are handed to it."""
     lines = [line for line in axes.get_lines() if not line.get_label().startswith("_child")]
-    axes.legend(lines, [f" {line.get_label()}" for line in lines])
+    axes.legend(lines, [f" {short(line.get_label())}" for line in lines], **placement)

@@ -1,0 +1,46 @@
+"""What the parts of the page share."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qlext.jobs.result import JobResult
+from qlext.reports.page.markup import MAX_ROWS, Markup, Rows, joined, muted, note, rest_note, tag
+from qlext.reports.page.profile import pfe_levels
+from qlext.reports.tables import Table
+from qlext.reports.wording import NOT_COMPUTED, amount
+
+_CENTS_BELOW = 1000  # a total CVA under which amounts keep their decimals
+
+
+class Report:
+    """`sets` is the summary in the page's order: counterparties by CVA, and each one's netting sets by CVA."""
+
+    def __init__(self, result: JobResult, tables: dict[str, Table]) -> None:
+        self.result, self.tables, self.currency = result, tables, result.run["currency"]
+        self.parties = tables["cva_by_counterparty"].frame
+        sets = tables["summary"].frame
+        self.sets = sets.iloc[np.lexsort((-sets["cva"], self.parties.index.get_indexer(sets["counterparty"])))]
+        self.anchors = {name: f"set-{number}" for number, name in enumerate(self.sets.index, 1)}
+        self.decimals = 2 if sets["cva"].sum() < _CENTS_BELOW else 0
+        profile = next(iter(result.results.values())).profile
+        self.peak_pfe = f"Peak PFE {next(iter(pfe_levels(profile).values()))}"
+
+    def amount(self, value: float, sign: str = "") -> str:
+        return muted(NOT_COMPUTED) if np.isnan(value) else amount(value, self.decimals, sign)
+
+    def error(self, value: float) -> str:
+        return f"\u00b1 {amount(value, self.decimals)}" if value > 0 else ""
+
+    def link(self, netting_set: str, text: Any) -> Markup:
+        return tag("a", text, href=f"#{self.anchors[netting_set]}")
+
+    def rows(self, name: str, frame: pd.DataFrame) -> Rows:
+        """`frame` is what to show of the table of that name."""
+        return Rows(frame, self.tables[name].layout, self.decimals, {"peak_pfe": self.peak_pfe})
+
+    def whole_table(self, name: str) -> Markup:
+        frame, layout = self.tables[name].frame, self.tables[name].layout
+        table = self.rows(name, frame.head(MAX_ROWS).reset_index()).table(kind="dense" if frame.shape[1] > 9 else "")
+        return joined([tag("h3", layout.title), note(layout.note), table, rest_note(MAX_ROWS, len(frame), name)])

@@ -1,0 +1,99 @@
+"""HTML for tables and lists. Text is escaped here, unless it is already `Markup`."""
+
+import datetime
+import html
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qlext.reports.tables import AS_GIVEN, Layout
+from qlext.reports.wording import NOT_COMPUTED, decimals_for, label, printable
+
+MAX_ROWS = 200
+# The columns that hold amounts of the base currency, which have the same decimals throughout the page.
+_AMOUNTS = {"npv", "cva", "dva", "fva", "adjusted_value", "peak_pfe", "standalone", "allocated"}
+_MAX_UNBROKEN = 14  # letters of a text that is kept on one line
+
+
+class Markup(str):
+    """HTML that is safe to write as it is."""
+
+
+def escape(text: object) -> Markup:
+    return text if isinstance(text, Markup) else Markup(html.escape(printable(str(text))))
+
+
+def tag(name: str, *content: object, kind: str = "", **attributes: str) -> Markup:
+    """An element. `kind` is its class."""
+    named = ({"class": kind} if kind else {}) | attributes
+    opening = "".join(f' {key}="{escape(value)}"' for key, value in named.items())
+    return Markup(f"<{name}{opening}>{''.join(map(escape, content))}</{name}>")
+
+
+def joined(parts: Iterable[object], separator: str = "\n") -> Markup:
+    return Markup(separator.join(map(escape, parts)))
+
+
+def note(text: object) -> Markup:
+    return tag("p", text, kind="note")
+
+
+def facts(entries: Mapping[str, object], kind: str = "facts") -> Markup:
+    return tag("dl", *(tag("div", tag("dt", name), tag("dd", value)) for name, value in entries.items()), kind=kind)
+
+
+def muted(text: str) -> Markup:
+    return tag("span", text, kind="muted")
+
+
+class Rows:
+    """A table's rows as HTML, each column formatted as a whole. The index is not shown."""
+
+    def __init__(self, frame: pd.DataFrame, layout: Layout, amount_decimals: int, labels: Mapping[str, str]) -> None:
+        headings, columns, decimals = [], [], 2
+        for key, column in frame.items():
+            name = str(key)
+            is_number = pd.api.types.is_numeric_dtype(column) and not pd.api.types.is_bool_dtype(column)
+            headings.append(tag("th", labels.get(name) or label(name), kind="n" if is_number else ""))
+            if not is_number:
+                columns.append([_text_cell(value) for value in column])
+                continue
+            if pd.api.types.is_integer_dtype(column):
+                decimals = 0
+            elif not name.endswith("error"):  # an error has the decimals of the figure before it
+                decimals = amount_decimals if name in _AMOUNTS else decimals_for(column)
+            form = "{:z.2%}" if layout.is_percent(name) else f"{{:z,.{decimals}f}}"
+            text = _significant if name in AS_GIVEN else form.format
+            blank = muted(NOT_COMPUTED) if layout.marks_not_computed and name in _AMOUNTS else ""
+            columns.append([f"<td class=n>{blank if pd.isna(value) else text(value)}</td>" for value in column])
+        self._head = tag("thead", tag("tr", *headings))
+        self._rows = [f"<tr>{''.join(cells)}</tr>" for cells in zip(*columns, strict=True)]
+
+    def table(self, numbers: Iterable[int] | None = None, kind: str = "") -> Markup:
+        """Those rows, or all."""
+        rows = self._rows if numbers is None else [self._rows[number] for number in numbers]
+        return tag("div", tag("table", self._head, tag("tbody", Markup("".join(rows))), kind=kind), kind="scroll")
+
+
+def rest_note(shown: int, count: int, name: str, which: str = "first") -> Markup:
+    """Where the rows are that the page leaves out."""
+    if shown >= count:
+        return Markup()
+    return note(f"The {which} {shown:,} of {count:,} rows. The workbook and {name}.csv have all.")
+
+
+def _significant(value: float) -> str:
+    return np.format_float_positional(value, 7, fractional=False, trim="-")
+
+
+def _text_cell(value: Any) -> str:
+    if pd.api.types.is_bool(value):
+        value = "yes" if value else "no"
+    elif isinstance(value, datetime.date) and value is not pd.NaT:
+        value = f"{value:%Y-%m-%d}"
+    elif value is None or value is pd.NaT or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        value = ""
+    return f"<td{' class=w' if len(str(value)) > _MAX_UNBROKEN else ''}>{escape(value)}</td>"

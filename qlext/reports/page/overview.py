@@ -1,0 +1,159 @@
+"""The first page, and the lists of all counterparties and netting sets."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from qlext.reports.page.context import Report
+from qlext.reports.page.markup import Markup, facts, joined, muted, note, tag
+from qlext.reports.verdicts import REVIEW
+from qlext.reports.wording import counted
+
+_RANKED = 10
+
+
+class Step(NamedTuple):
+    label: str
+    amount: float
+    error: float
+    remark: str = ""
+
+
+def first_page(report: Report) -> Markup:
+    sets, result = report.sets, report.result
+    counts = {"trade": sets["trades"].sum(), "netting set": len(sets), "counterparty": len(report.parties)}
+    scope = ", ".join(counted(count, noun) for noun, count in counts.items())
+    heading = tag(
+        "header",
+        tag("p", "Valuation adjustments", kind="kicker"),
+        tag("h1", result.title),
+        note(f"As of {result.run['valuation_date']}. Amounts are in {report.currency}. {scope}."),
+    )
+    parts = [
+        heading,
+        _headline(report),
+        tag(
+            "div",
+            tag("div", tag("h3", "From value to adjusted value"), _steps(report)),
+            tag("div", tag("h3", "Checks"), _verdicts(report)),
+            kind="columns",
+        ),
+        tag("h3", "Counterparties by CVA"),
+        _ranking(report),
+        tag("h3", f"Warnings ({len(result.warnings):,})" if result.warnings else "Warnings"),
+        tag("ol", *(tag("li", text) for text in result.warnings), kind="warnings")
+        if result.warnings
+        else note("The run gave none."),
+    ]
+    return tag("section", joined(parts), id="summary")
+
+
+def all_counterparties(report: Report) -> Markup:
+    """Nothing, where the first page has them all."""
+    if len(report.parties) <= _RANKED:
+        return Markup()
+    columns = ["netting_sets", "trades", "npv", "cva", "cva_error", "dva", "fva", "adjusted_value"]
+    return _with_total(report, "cva_by_counterparty", report.parties[columns], {"counterparty": _parties(report)})
+
+
+def all_netting_sets(report: Report) -> Markup:
+    sets = report.sets
+    if len(sets) == 1:
+        return Markup()
+    columns = ["trades", "npv", "cva", "cva_error", "dva", "fva", "adjusted_value", "peak_pfe"]
+    names = {
+        "netting_set": [report.link(name, name) for name in sets.index],
+        "counterparty": sets["counterparty"].tolist(),
+    }
+    return _with_total(report, "summary", sets[columns], names)
+
+
+def steps_table(report: Report, steps: Sequence[Step], others: Sequence[Step] = ()) -> Markup:
+    """The value, the signed steps from it and their sum; then `others`, which are no part of that."""
+
+    def row(step: Step, sign: str = "", kind: str = "") -> Markup:
+        label = tag("td", step.label, muted(f" {step.remark}") if step.remark else "", kind="w")
+        error = tag("td", report.error(step.error), kind="n muted")
+        return tag("tr", label, tag("td", report.amount(step.amount, sign), kind="n"), error, kind=kind)
+
+    value, *adjustments, total = steps
+    rows = [row(value), *(row(step, "+") for step in adjustments), row(total, kind="total"), *map(row, others)]
+    return tag("table", tag("tbody", *rows))
+
+
+def badge(verdict: str) -> Markup:
+    return tag("span", verdict, kind=f"badge {verdict.replace(' ', '-')}")
+
+
+def _headline(report: Report) -> Markup:
+    totals = report.sets[["npv", "cva", "adjusted_value"]].sum()
+    cards = {
+        "Value before adjustments": report.amount(totals["npv"]),
+        "Total CVA": report.amount(totals["cva"]),
+        "All adjustments": report.amount(totals["adjusted_value"] - totals["npv"], "+"),
+        "Adjusted value": report.amount(totals["adjusted_value"]),
+    }
+    return facts(cards, "cards")
+
+
+def _steps(report: Report) -> Markup:
+    table, reasons = report.tables["adjusted_value"].frame, []
+    if report.sets["dva"].isna().all():
+        reasons.append("our own credit")
+    if report.sets["fva"].isna().all():
+        reasons.append("a funding spread")
+    missing = f" The job does not give {' or '.join(reasons)}." if reasons else ""
+    remark = f"A positive value is owed to us. \u00b1 is the simulation's standard error. Figures are rounded.{missing}"
+    return joined([steps_table(report, [Step(*row) for row in table.itertuples()]), note(remark)])
+
+
+def _verdicts(report: Report) -> Markup:
+    checks = report.tables["run_checks"].frame
+    rows = [
+        tag("tr", tag("td", tag("a", check, href="#checks")), tag("td", badge(verdict), kind="n"))
+        for check, verdict in checks["verdict"].items()
+    ]
+    findings = checks.loc[checks["verdict"] == REVIEW, "finding"]
+    return joined([tag("table", tag("tbody", *rows)), note(" ".join(findings))])
+
+
+def _parties(report: Report) -> list[Markup]:
+    """Each counterparty's name, linked to the first of its netting sets."""
+    first_sets = report.sets.reset_index().groupby("counterparty")["netting_set"].first()
+    proxies = report.parties.get("is_proxy", pd.Series(False, report.parties.index))
+    return [
+        joined([report.link(first_sets[name], name), badge("proxy") if is_proxy else ""], " ")
+        for name, is_proxy in proxies.items()
+    ]
+
+
+def _ranking(report: Report) -> Markup:
+    parties = report.parties[["npv", "cva", "adjusted_value", "peak_pfe", "share_of_cva"]]
+    rows, names = [parties.head(_RANKED)], list[Any](_parties(report)[:_RANKED])
+    if len(others := parties.iloc[_RANKED:]):
+        rows.append(others.sum(min_count=1).to_frame().T)
+        names.append(tag("a", counted(len(others), "other"), href="#counterparties"))
+    shown = pd.concat(rows)
+    lengths = (shown["share_of_cva"] / shown["share_of_cva"].max()).fillna(0.0)
+    bars = [tag("span", kind="bar", style=f"width:{length:.1%}") for length in lengths]
+    if len(parties) > 1:
+        shown, names, bars = (
+            pd.concat([shown, parties.sum(min_count=1).to_frame().T]),
+            [*names, "Total"],
+            [*bars, Markup()],
+        )
+    shown.insert(0, "counterparty", pd.Series(names, shown.index, object))
+    shown[" "] = pd.Series(bars, shown.index, object)
+    return report.rows("cva_by_counterparty", shown).table(kind="ranking totalled" if len(parties) > 1 else "ranking")
+
+
+def _with_total(report: Report, name: str, numbers: pd.DataFrame, names: dict[str, list[Any]]) -> Markup:
+    """Figures that no row has are left out: the first page says that they were not computed."""
+    numbers = numbers.dropna(axis="columns", how="all")
+    total = pd.DataFrame({key: [column.sum()] for key, column in numbers.items()})
+    shown = pd.concat([numbers, total], ignore_index=True)
+    for number, (key, column) in enumerate(names.items()):
+        shown.insert(number, key, pd.Series([*column, "" if number else "Total"], dtype=object))
+    remark = note("CVA and FVA lower the value, and DVA raises it.")
+    return joined([remark, report.rows(name, shown).table(kind="totalled dense")])

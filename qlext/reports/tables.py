@@ -1,0 +1,134 @@
+"""Every table of a report. Each becomes a CSV file, a sheet of the workbook and a part of the page.
+
+A new table needs only to be in `JobResult.tables`. A line in `_LAYOUTS` gives it a title and a note.
+"""
+
+from dataclasses import dataclass
+from enum import Enum, auto
+
+import pandas as pd
+
+from qlext.jobs.result import JobResult, netting_set_terms
+from qlext.reports import figures
+from qlext.reports.plots import row_labels
+from qlext.reports.verdicts import verdicts
+from qlext.reports.wording import label
+
+# The tables that `report_tables` adds to those of any result.
+DERIVED = (
+    "adjusted_value",
+    "cva_by_counterparty",
+    "summary",
+    "run_checks",
+    "run_warnings",
+    "trade_terms",
+    "exposure",
+    "run_inputs",
+)
+# Columns of numbers that differ too much in size to share their decimals.
+AS_GIVEN = {"rate", "strike", "far_strike", "rate_or_strike", "spot", "bump"}
+_SHARES = {"share_of_cva", "recovery", "quantile", "borrowing_spread", "lending_spread"}
+
+
+class Place(Enum):
+    """Where the page shows a table."""
+
+    OWN = auto()  # the page has code for this one
+    RESULTS = auto()  # split among the netting sets if it has rows within each, and whole after them otherwise
+    MARKET = auto()
+    MODEL = auto()
+    CHECKS = auto()
+
+
+@dataclass(frozen=True)
+class Layout:
+    title: str
+    note: str = ""
+    place: Place = Place.RESULTS
+    has_percent_by_tenor: bool = False
+    marks_not_computed: bool = False  # an empty number is "not computed", and not merely inapplicable
+
+    def is_percent(self, column: str) -> bool:
+        return column in _SHARES or (self.has_percent_by_tenor and column[:1].isdigit())
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    frame: pd.DataFrame
+    layout: Layout
+
+
+# In the order of the workbook's sheets.
+_LAYOUTS = {
+    "adjusted_value": Layout(
+        "Adjusted value", "The totals, with the signs that add up to it.", Place.OWN, marks_not_computed=True
+    ),
+    "cva_by_counterparty": Layout("Counterparties", "Ranked by CVA.", Place.OWN, marks_not_computed=True),
+    "summary": Layout(
+        "Netting sets", "Adjustments as sizes, each with its standard error.", Place.OWN, marks_not_computed=True
+    ),
+    "run_checks": Layout("Checks", "Each with its verdict.", Place.OWN),
+    "run_warnings": Layout("Warnings", "All that the run gave.", Place.OWN),
+    "netting_set_terms": Layout("Terms", "Each netting set's counterparty, collateral and funding.", Place.OWN),
+    "trade_terms": Layout("Trades", "Notionals are in the trade's currency. Its value is on its first row.", Place.OWN),
+    "cva_by_trade": Layout("CVA by trade", "Each trade alone, and its share of its netting set's CVA.", Place.OWN),
+    "exposure": Layout("Exposure", "Each netting set's profile by date.", Place.OWN),
+    "incremental": Layout("New trades", "What each, taken alone, would add to the CVA."),
+    "sensitivities": Layout("Sensitivities", "The change in CVA when an input rises by the bump."),
+    "cva_var": Layout("CVA VaR", "The CVA at the horizon, in years, as the counterparty's spread moves."),
+    "market_rates": Layout(
+        "Exchange rates and discount curves",
+        "The price of one unit in the base currency today, and continuous Act/365F zero rates.",
+        Place.MARKET,
+        has_percent_by_tenor=True,
+    ),
+    "market_credit": Layout(
+        "Credit curves", "The probability of default by each tenor.", Place.MARKET, has_percent_by_tenor=True
+    ),
+    "model_parameters": Layout(
+        "Parameters", "As decimals, at each tenor. calibrated_model.json has every step.", Place.MODEL
+    ),
+    "model_correlations": Layout("Correlations", "IR is an interest rate, and FX an exchange rate.", Place.MODEL),
+    "fits": Layout("Calibration", "Each quote, and the model's value for it.", Place.OWN),
+    "martingale": Layout(
+        "Martingale check",
+        "Each currency's longest zero bond, simulated to a time in years and deflated, over its price today. "
+        "The ratio should be 1.",
+        Place.CHECKS,
+    ),
+    "run_inputs": Layout("Input files", "The SHA-256 of each.", Place.OWN),
+}
+
+
+def report_tables(result: JobResult) -> dict[str, Table]:
+    sets = figures.by_netting_set(result)
+    frames = result.setup | result.tables
+    frames |= {
+        "adjusted_value": figures.adjusted_value(sets),
+        "cva_by_counterparty": figures.by_counterparty(result),
+        "summary": sets,
+        "run_checks": verdicts(result),
+        "run_warnings": pd.DataFrame(
+            {"warning": list(result.warnings)}, pd.RangeIndex(1, len(result.warnings) + 1, name="number")
+        ),
+        "netting_set_terms": netting_set_terms(result),
+        "trade_terms": _with_values(result, frames.get("trade_terms")),
+        "exposure": pd.concat({name: own.profile for name, own in result.results.items()}, names=["netting_set"]),
+        "run_inputs": pd.DataFrame({"sha256": result.run["inputs"]}).rename_axis("file"),
+    }
+    if result.fits:
+        frames["fits"] = pd.concat({name: _by_quote(fit) for name, fit in result.fits.items()}, names=["fit"])
+    order = dict.fromkeys([*(name for name in _LAYOUTS if name in frames), *frames])
+    return {name: Table(frames[name], _LAYOUTS.get(name) or Layout(label(name))) for name in order}
+
+
+def _by_quote(fit: pd.DataFrame) -> pd.DataFrame:
+    return fit.set_axis(pd.Index(row_labels(fit.index), name="quote"))
+
+
+def _with_values(result: JobResult, terms: pd.DataFrame | None) -> pd.DataFrame:
+    values = pd.concat({name: own.trade_npv for name, own in result.results.items()}, names=["netting_set", "trade"])
+    if terms is None:
+        return values.to_frame("npv")
+    once = values.reindex(terms.index).mask(terms.index.duplicated())
+    return terms.rename(columns={"npv": "npv (yours)"}).assign(npv=once.to_numpy())
