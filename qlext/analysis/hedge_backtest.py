@@ -53,9 +53,9 @@ def backtest_hedge(
 
     `history` is indexed by date. Its columns are `spot`, `domestic_rate` and `foreign_rate` (continuous short
     rates, to which each day's curves are flat), and at-the-money volatilities named by tenor, such as "1M". All
-    are decimals; dates with a gap are left out. The `free` parameters are fitted to the volatilities on the first
-    date, and on every date if `recalibrate`. After a fit that misses by more than `tolerance` the hedge is left
-    as it was. An option that expires on a date without data is settled on the last date before it.
+    are decimals; dates with a gap are left out, with a warning. The `free` parameters are fitted to the volatilities
+    on the first date, and on every date if `recalibrate`. After a fit that misses by more than `tolerance` the hedge
+    is left as it was. An option that expires on a date without data is settled on the last date before it.
     """
     checks.has_columns("history", history, _MARKET)
     checks.between("cost", cost, 0, 1)
@@ -126,7 +126,12 @@ def _checked(history: pd.DataFrame) -> pd.DataFrame:
         raise InputError("history must be indexed by distinct dates, as qlext.read_series gives them")
     if len(history.columns) == len(_MARKET):
         raise InputError("history has no volatility; add a column named by its tenor, such as '1M'")
-    history = history.dropna().sort_index()
+    history = history.dropna(how="all").sort_index()
+    if len(partial := history.index[history.isna().any(axis=1)]):
+        columns = ", ".join(map(str, history.columns[history.isna().any()]))
+        message = f"history lacks {columns} on {len(partial)} dates from {partial[0]:%F}, which are left out"
+        warnings.warn(message, QlextWarning, stacklevel=3)
+    history = history.dropna()
     for name, column in history.items():
         values = checks.finite_array(f"the history's {name}", column, -1.0 if name in _MARKET[1:] else 0.0)
         if name != "spot":

@@ -1,7 +1,5 @@
 """A zero curve from bond prices, through QuantLib's bond helpers."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import QuantLib as ql
@@ -11,16 +9,28 @@ from qlext import checks
 from qlext.calibration.result import Calibration, comparison
 from qlext.errors import InputError
 from qlext.market.dates import today
-from qlext.market.handles import tabulated_curve
 
 
 def calibrate_bond_curve(
     tenors: ArrayLike, prices: ArrayLike, coupons: ArrayLike, *, frequency: int = ql.Semiannual
 ) -> Calibration[ql.YieldTermStructure]:
-    """Bootstrap bonds of `tenors` years from clean `prices` and annual `coupons`, both per 100 of face value.
+    """A zero curve, dated today, on which each bond has its price.
 
-    The curve is dated today, and linear in continuous zero rates between the tenors, flat outside them.
-    The table has each bond's `discount` and `zero_rate` beside its price.
+    It is linear in continuous Act/365F zero rates between the maturities, and flat outside them.
+
+    Parameters
+    ----------
+    tenors
+        Years to maturity. Whole months count on the calendar; any other tenor is that fraction of 365 days.
+    prices, coupons
+        Clean prices and annual coupons, both per 100 of face value.
+    frequency
+        That of the coupons, which accrue Act/Act (ISMA).
+
+    Returns
+    -------
+    Calibration
+        Beside each price, the table has the bond's `maturity` date and the curve's `discount` and `zero_rate` there.
     """
     columns = (
         checks.finite_array("tenors", tenors, 0.0),
@@ -33,24 +43,27 @@ def calibrate_bond_curve(
         )
     checks.one_of("frequency", frequency, (ql.Annual, ql.Semiannual, ql.Quarterly, ql.Monthly))
     times, quotes, rates = np.array(columns)[:, np.argsort(columns[0])]
-    helpers: list[Any] = []
+    helpers: list[ql.FixedRateBondHelper] = []
     for time, price, coupon in zip(times, quotes, rates, strict=True):
         try:
             helpers.append(_helper(time, price, coupon, frequency))
-            curve = ql.PiecewiseLogLinearDiscount(today(), helpers, ql.Actual365Fixed(), ql.IterativeBootstrap(1e-14))
-            curve.nodes()
+            nodes = ql.PiecewiseLinearZero(today(), helpers, ql.Actual365Fixed(), ql.IterativeBootstrap(1e-14)).nodes()
         except RuntimeError as error:
             raise InputError(
                 f"the {time:g}-year bond at {price:g} cannot be fitted ({error}); prices are per 100"
             ) from None
-    discounts = np.array([curve.discount(helper.pillarDate()) for helper in helpers])
-    zeros = -np.log(discounts) / times
-    columns_by_name = comparison(quotes, [helper.impliedQuote() for helper in helpers])
-    table = pd.DataFrame(columns_by_name | {"discount": discounts, "zero_rate": zeros}, pd.Index(times, name="tenor"))
-    return Calibration(tabulated_curve(lambda t: -np.interp(t, times, zeros) * t), table)
+    dates, zeros = zip(*nodes, strict=True)
+    curve = ql.ZeroCurve([*dates, ql.Date.maxDate()], [*zeros, zeros[-1]], ql.Actual365Fixed())
+    curve.enableExtrapolation()
+    table = comparison(quotes, [ql.BondFunctions.cleanPrice(helper.bond(), curve) for helper in helpers]) | {
+        "discount": [curve.discount(date) for date in dates[1:]],
+        "zero_rate": zeros[1:],
+        "maturity": pd.to_datetime([date.ISO() for date in dates[1:]]),
+    }
+    return Calibration(curve, pd.DataFrame(table, pd.Index(times, name="tenor")))
 
 
-def _helper(time: float, price: float, coupon: float, frequency: int) -> Any:
+def _helper(time: float, price: float, coupon: float, frequency: int) -> ql.FixedRateBondHelper:
     months, calendar = round(12 * time), ql.NullCalendar()
     maturity = today() + (
         ql.Period(months, ql.Months) if abs(12 * time - months) < 0.01 and months else max(round(365 * time), 1)

@@ -46,7 +46,12 @@ def calibrate_ou_to_forwards(
     Give forward quotes and the `spot`, or the result of `parity_forwards`, which holds the spot at time zero.
     Tenors without a quote are left out.
     """
-    quotes = pd.Series({_tenor_years(tenor): forward for tenor, forward in forwards.items()}, dtype=float).sort_index()
+    by_time: dict[float, float] = {}
+    for tenor, forward in forwards.items():
+        if (time := _tenor_years(tenor)) in by_time:
+            raise InputError(f"forwards has two quotes for {tenor}; keep one")
+        by_time[time] = forward
+    quotes = pd.Series(by_time, dtype=float).sort_index()
     spot = checks.positive("spot", quotes.get(0.0) if spot is None else spot)
     quotes = quotes.drop(0.0, errors="ignore").dropna()
     times, targets = (

@@ -131,6 +131,17 @@ class DailyCurve:
         return max(value, 1e-300)
 
 
+def clock_speed(curve: ql.YieldTermStructureHandle) -> float:
+    """Years on the curve's day counter in a year of model time: 365 / 360 for Act/360.
+
+    QuantLib's models run on their curve's clock, so their parameters are per year of it.
+    """
+    if not curve:
+        return 1.0
+    days = 28 * DAYS_PER_YEAR + 7  # weekdays and leap years repeat after 28 years
+    return curve.dayCounter().yearFraction(today(), today() + int(days)) / (days / DAYS_PER_YEAR)
+
+
 def tabulated_curve(log_discount: Callable[[Array], Array], years: float = 80.0) -> ql.YieldTermStructure:
     """A QuantLib curve dated today with a model's discount factor on every day, extrapolated beyond `years`."""
     first = today().serialNumber()

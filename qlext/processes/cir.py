@@ -13,7 +13,7 @@ from scipy.special import chndtr
 from qlext import checks
 from qlext.arrays import Array, Numbers
 from qlext.errors import InputError
-from qlext.market.handles import CurveLike, DailyCurve, as_curve, tabulated_curve
+from qlext.market.handles import CurveLike, DailyCurve, as_curve, clock_speed, tabulated_curve
 from qlext.market.snapshot import CurveSnapshot
 from qlext.numerics import square_root
 from qlext.numerics.black import black_price
@@ -148,7 +148,8 @@ class CirProcess:
             )
         if self.curve is None:
             return ql.CoxIngersollRoss(self.x0, self.level, self.speed, self.volatility)
-        return ql.ExtendedCoxIngersollRoss(self.curve, self.level, self.speed, self.volatility, self.x0)
+        theirs = on_clock(self, 1 / clock_speed(self.curve))
+        return ql.ExtendedCoxIngersollRoss(self.curve, theirs.level, theirs.speed, theirs.volatility, theirs.x0)
 
     @classmethod
     def from_quantlib(cls, model: Any) -> "CirProcess":
@@ -156,7 +157,10 @@ class CirProcess:
         if not isinstance(model, ql.CoxIngersollRoss | ql.ExtendedCoxIngersollRoss):
             raise InputError(f"model is {model!r}; give a ql.CoxIngersollRoss or ql.ExtendedCoxIngersollRoss")
         level, speed, volatility, x0 = model.params()
-        return cls(x0, speed, level, volatility, model.termStructure() if hasattr(model, "termStructure") else None)
+        if not hasattr(model, "termStructure"):
+            return cls(x0, speed, level, volatility)
+        curve = model.termStructure()
+        return on_clock(cls(x0, speed, level, volatility, curve), clock_speed(curve))
 
     def coefficients(self, tenor: Numbers) -> tuple[Array, Array]:
         """(log_a, b) of the unshifted zero bond exp(log_a - b x) with `tenor` years to run."""
@@ -175,6 +179,11 @@ class CirProcess:
 
     def step_table(self, lengths: Array) -> Array:
         return square_root.step_table(self.speed, self.level, self.volatility, lengths)
+
+
+def on_clock(process: CirProcess, years: float) -> CirProcess:
+    """The same integral of x, with parameters per a year that lasts `years` of the present ones."""
+    return replace(process, **{name: years * getattr(process, name) for name in PARAMETERS})
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from qlext import checks
 from qlext.arrays import Array, IntArray
 from qlext.errors import InputError
 from qlext.market.dates import today
-from qlext.market.handles import CurveLike, QuoteLike, as_curve, as_quote, quote_value
+from qlext.market.handles import CurveLike, QuoteLike, as_curve, as_quote, clock_speed, quote_value
 from qlext.market.market import Market, split_pair
 from qlext.numerics import square_root
 from qlext.numerics.bridge import BridgedNormals
@@ -20,7 +20,7 @@ from qlext.numerics.correlation import Correlation, correlation_matrix
 from qlext.numerics.parallel import run_tasks
 from qlext.numerics.sampling import Block
 from qlext.processes import heston_scheme as rows
-from qlext.processes.cir import CirProcess, CirShift
+from qlext.processes.cir import CirProcess, CirShift, on_clock
 from qlext.processes.heston_scheme import Scheme
 from qlext.processes.paths import Sample, path_request
 from qlext.processes.protocol import Scenarios
@@ -126,7 +126,8 @@ class HestonCirCirProcess:
             raise InputError(
                 "ql.HestonProcess has deterministic rates; replace the two rates by their discount_curve()"
             )
-        v, curves = self.variance, (rate.discount_curve() for rate in (self.domestic_rate, self.foreign_rate))
+        curves = [rate.discount_curve() for rate in (self.domestic_rate, self.foreign_rate)]
+        v = on_clock(self.variance, 1 / clock_speed(curves[0]))
         return ql.HestonProcess(*curves, self.spot, v.x0, v.speed, v.level, v.volatility, self.correlation.iloc[0, 3])
 
     @classmethod
@@ -134,8 +135,8 @@ class HestonCirCirProcess:
         if not isinstance(process, ql.HestonProcess) or isinstance(process, ql.BatesProcess):
             raise InputError(f"process is {process!r}; give a ql.HestonProcess")
         model = ql.HestonModel(process)
-        variance = CirProcess(model.v0(), model.kappa(), model.theta(), model.sigma())
         rates = process.riskFreeRate(), process.dividendYield()
+        variance = on_clock(CirProcess(model.v0(), model.kappa(), model.theta(), model.sigma()), clock_speed(rates[0]))
         return cls(process.s0(), variance, *rates, {("spot", "variance"): model.rho()})
 
 

@@ -15,9 +15,11 @@ from qlext import checks
 from qlext.arrays import Array, Numbers
 from qlext.errors import InputError
 from qlext.market.dates import today
-from qlext.market.handles import CurveLike, as_curve
+from qlext.market.handles import CurveLike, as_curve, clock_speed
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.piecewise import PiecewiseConstant, checked_steps, decay_integral
+
+_GSR_YEARS = 60.0  # QuantLib's own default for the maturity of the numeraire
 
 
 @dataclass(frozen=True)
@@ -49,28 +51,40 @@ class HullWhiteRate:
         """The same rate with its volatility multiplied by `factor`."""
         return HullWhiteRate(self.reversion, [factor * value for value in self.state_volatility.values], self.times)
 
-    def to_quantlib(self, curve: CurveLike) -> Any:
-        """A `ql.HullWhite` where that class can hold the parameters, otherwise a `ql.Gsr`."""
-        handle, values = as_curve("curve", curve), self.state_volatility.values
+    def to_quantlib(self, curve: CurveLike) -> ql.HullWhite | ql.Gsr:
+        """A `ql.HullWhite` where that class can hold the parameters, otherwise a `ql.Gsr`.
+
+        Its parameters are per year of the curve's day counter. A `ql.Gsr` reaches 60 years, or the end of the curve.
+        """
+        handle = as_curve("curve", curve)
+        theirs = self._on_clock(1 / clock_speed(handle))
+        values = theirs.state_volatility.values
         if not self.times and self.reversion > 0 and values[0] > 0:
-            return ql.HullWhite(handle, self.reversion, values[0])
+            return ql.HullWhite(handle, theirs.reversion, values[0])
+        horizon = _GSR_YEARS if handle.allowsExtrapolation() else min(_GSR_YEARS, handle.maxTime())
         dates = [today() + round(time * DAYS_PER_YEAR) for time in self.times]
-        quotes = [ql.makeQuoteHandle(value) for value in values]
-        return ql.Gsr(handle, dates, quotes, [ql.makeQuoteHandle(self.reversion)])
+        dates = [date for date in dates if handle.timeFromReference(date) < horizon]
+        quotes = [ql.makeQuoteHandle(value) for value in values[: len(dates) + 1]]
+        return ql.Gsr(handle, dates, quotes, [ql.makeQuoteHandle(theirs.reversion)], horizon)
 
     @classmethod
-    def from_quantlib(cls, model: Any) -> "HullWhiteRate":
-        """From a `ql.HullWhite`, or a `ql.Gsr` with one reversion."""
+    def from_quantlib(cls, model: ql.HullWhite | ql.Gsr) -> "HullWhiteRate":
+        """From a `ql.HullWhite`, or a `ql.Gsr` with one reversion, whatever the day counter of its curve."""
         if isinstance(model, ql.HullWhite):
-            return cls(*list(model.params()))
+            return cls(*list(model.params()))._on_clock(clock_speed(model.termStructure()))
         if not isinstance(model, ql.Gsr) or len(set(model.reversion())) > 1:
             raise InputError(f"model is {model!r}; give a ql.HullWhite, or a ql.Gsr with one reversion")
         # Gsr does not give its step dates, so they are read off its volatility day by day.
         process, curve = ql.as_gsr_process(model.stateProcess()), model.termStructure()
-        clock = [curve.timeFromReference(today() + day) for day in range(round(60 * DAYS_PER_YEAR))]
+        clock = [curve.timeFromReference(today() + day) for day in range(round(_GSR_YEARS * DAYS_PER_YEAR))]
         daily = np.array([process.sigma(time + 1e-6) for time in clock])
         steps = np.flatnonzero(np.diff(daily)) + 1
-        return cls(model.reversion()[0], daily[np.append(0, steps)].tolist(), (steps / DAYS_PER_YEAR).tolist())
+        rate = cls(model.reversion()[0], daily[np.append(0, steps)].tolist(), (steps / DAYS_PER_YEAR).tolist())
+        return rate._on_clock(clock_speed(curve))
+
+    def _on_clock(self, years: float) -> "HullWhiteRate":
+        """The same bond prices, with parameters per a year that lasts `years` of the present ones. Steps stay."""
+        return HullWhiteRate(years * self.reversion, self.scaled(years**1.5).volatility, self.times)
 
 
 @dataclass(frozen=True)

@@ -107,3 +107,10 @@ def test_a_history_that_stops_early_or_is_in_percent_is_refused():
         qlext.backtest_hedge(BLACK, {"call": fx_option(1.3, 90)}, history())
     with pytest.raises(qlext.InputError, match="a decimal"):
         qlext.backtest_hedge(BLACK, {"call": fx_option(1.3, 30)}, history(10.0))
+
+
+def test_dates_left_out_of_a_backtest_are_named():
+    market = history()
+    market.iloc[3:5, -1] = np.nan
+    with pytest.warns(qlext.QlextWarning, match="lacks 1M on 2 dates from 2025-01-20"):
+        qlext.backtest_hedge(BLACK, {"call": fx_option(1.3, 30)}, market, 32, recalibrate=False)

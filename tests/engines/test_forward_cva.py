@@ -16,6 +16,7 @@ from support import (
 )
 
 import qlext
+from qlext.market.handles import tabulated_curve
 
 CHEONG = REFERENCE["cheong2015"]
 CASES = {case["id"]: case for case in CHEONG["fx_forward_cva"]["cases"]}
@@ -89,8 +90,15 @@ def test_bond_bootstrap(side, date):
     assert table["error"].abs().max() < 1e-9
 
 
+def reports_curve(side):
+    """The report puts each bond's discount factor at its tenor in years, up to two days from its maturity."""
+    discounts = bond_fit(side).table["discount"]
+    zeros = -np.log(discounts) / discounts.index
+    return tabulated_curve(lambda times: -np.interp(times, zeros.index, zeros) * times, 3.0)
+
+
 def test_published_fair_values():
-    base, curves = CASES["report_base"]["inputs"], {side: bond_fit(side).model for side in ("domestic", "foreign")}
+    base, curves = CASES["report_base"]["inputs"], {side: reports_curve(side) for side in ("domestic", "foreign")}
     changes = {"base": {}, "strike_zero": {"strike": 0}, "spot_zero": {"spot": 0}}
     for name, value in base.items():
         if name in ("spot", "notional", "strike"):
