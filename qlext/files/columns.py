@@ -1,5 +1,6 @@
 """Reading a column of cells as one type, with the whole file as evidence for what each cell means."""
 
+import copy
 import datetime
 import functools
 import math
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 
 from qlext.errors import QlextWarning
 from qlext.files import spelling
+from qlext.files.problems import Problems
 from qlext.files.sheets import UNITS, Row, Sheet
 
 
@@ -19,20 +21,42 @@ class Column(NamedTuple):
 
 
 class Body:
-    """A sheet's data rows. Each method gives one value for each row, and NaN or None for a missing one."""
+    """A sheet's data rows. Each method gives one value for each row, and NaN or None for a missing one.
 
-    def __init__(self, sheet: Sheet, rows: list[Row], width: int | None) -> None:
-        self.sheet, self.rows, self.options = sheet, rows, sheet.options
+    With `problems`, a bad cell is noted there and in `faults`, and counts as missing. Without, it is an error.
+    """
+
+    def __init__(self, sheet: Sheet, rows: list[Row], width: int | None, problems: Problems | None = None) -> None:
+        self.sheet, self.options, self.problems = sheet, sheet.options, problems
+        self.faults: set[tuple[int, int | None]] = set()  # row numbers and positions; None stands for a whole row
+        self.rows = [row for row in rows if width is None or len(row.cells) <= width]
+        self._whole = self
         for row in rows:
             if width is not None and len(row.cells) > width:
-                raise sheet.error(
+                self.refuse(
                     row,
+                    None,
                     f"it has {len(row.cells)} cells but the header has {width}. Name every column, and put quotation "
                     f"marks around a value that contains {sheet.delimiter or ','!r}",
                 )
 
-    def warn(self, row: Row | None, message: str) -> None:
-        warnings.warn(f"{self.sheet.place(row)}: {message}", QlextWarning, stacklevel=2)
+    def part(self, rows: list[Row]) -> "Body":
+        """Some of the rows, with the whole file still as evidence."""
+        part = copy.copy(self)
+        part.rows = rows
+        return part
+
+    def refuse(self, row: Row, column: Column | None, message: str) -> None:
+        if self.problems is None:
+            raise self.sheet.error(row, message)
+        self.problems.error(self.sheet.place(row), message)
+        self.faults.add((row.number, None if column is None else column.position))
+
+    def warn(self, row: Row | None, message: str, kind: str | None = None) -> None:
+        if self.problems is None:
+            warnings.warn(f"{self.sheet.place(row)}: {message}", QlextWarning, stacklevel=2)
+        else:
+            self.problems.doubt(self.sheet.place(row), message, kind)
 
     def texts(self, column: Column) -> list[str | None]:
         texts = [str(row.cell(column.position)) or None for row in self.rows]
@@ -43,12 +67,14 @@ class Body:
         return texts
 
     def tenors(self, column: Column) -> list[str | None]:
-        return self._parsed(column, spelling.read_tenor, "a tenor such as 3M or 10Y")
+        return self.parsed(column, spelling.read_tenor, "a tenor such as 3M or 10Y")
 
-    def numbers(self, column: Column, units: str | None = None) -> list[float]:
+    def numbers(
+        self, column: Column, units: str | None = None, read: Callable[[str], Any] = spelling.read_number
+    ) -> list[float]:
         """As decimals. `units` applies to cells that have no unit sign of their own."""
-        cells, values = self._parsed(column, spelling.read_number, "a number"), []
-        mark = self._settle(column, cells, self.options.decimal, lambda: self._file_mark, "decimal ('.' or ',')")
+        cells, values = self.parsed(column, read, "a number"), []
+        mark = self._settle(column, cells, self.options.decimal, lambda: self._whole._file_mark, "decimal ('.' or ',')")
         marked = next((row for row, cell in zip(self.rows, cells, strict=True) if cell and cell.divisor), None)
         for row, cell in zip(self.rows, cells, strict=True):
             if cell and marked and not cell.divisor and not units and cell.readings[mark]:
@@ -62,26 +88,37 @@ class Body:
             )
         return values
 
-    def rates(self, column: Column, limits: float | Sequence[float]) -> list[float]:
+    def rates(self, column: Column, limits: Sequence[float], units: str | None, other_cause: str = "") -> list[float]:
         """Decimals whose size should stay within `limits`. If most do not, the units are in doubt."""
-        units = spelling.header_units(column.header) or self.options.units
         values = self.numbers(column, units)
-        limits = limits if isinstance(limits, Sequence) else [limits] * len(values)
         large = [n for n, (value, limit) in enumerate(zip(values, limits, strict=True)) if abs(value) > limit]
-        if large:
-            row, cell = self.rows[large[0]], self.rows[large[0]].cell(column.position)
-            reading = f"{column.header} {cell!r} is read as {values[large[0]]:.1%}"
+        for n in large:
+            row, cell = self.rows[n], self.rows[n].cell(column.position)
+            reading = f"{column.header} {cell!r} is read as {values[n]:.1%}, which is implausible"
             has_sign = (number := spelling.read_number(cell)) is not None and number.divisor
-            if not units and not has_sign and 2 * len(large) >= sum(not math.isnan(value) for value in values):
-                raise self.sheet.error(
-                    row, f"{reading}, which is implausible. Set units to 'percent', 'bp' or 'decimal'"
-                )
-            self.warn(row, f"{reading}, which is implausible" + (f" (and {len(large) - 1} more)" if large[1:] else ""))
+            if n == large[0] and not units and not has_sign and 2 * len(large) >= sum(map(math.isfinite, values)):
+                remedy = f"{other_cause}. If not, set" if other_cause else "Set"
+                raise self.sheet.error(row, f"{reading}. {remedy} units to 'percent', 'bp' or 'decimal'")
+            self.warn(row, reading, f"large {column.header}")
+        return values
+
+    def fractions(self, column: Column, units: str | None) -> list[float]:
+        """Numbers from 0 to 1, such as recoveries. Without `units`, any above 1 shows that they are not decimals."""
+        values = self.numbers(column, units)
+        largest = max((value for value in values if not math.isnan(value)), default=0.0)
+        if units is None and largest > 1:
+            values = self.numbers(column, "bp" if largest > 100 and self.options.units == "bp" else "percent")
+        for n, (row, value) in enumerate(zip(self.rows, values, strict=True)):
+            if value < 0 or value > 1:
+                self.refuse(row, column, f"{column.header} is {row.cell(column.position)!r}; give from 0% to 100%")
+                values[n] = math.nan
         return values
 
     def dates(self, column: Column, in_the_past: bool = False) -> list[datetime.date | None]:
-        cells = self._parsed(column, lambda cell: spelling.read_date(cell) or spelling.read_serial_date(cell), "a date")
-        order = self._settle(column, cells, self.options.dayfirst, lambda: self._file_order, "dayfirst (true or false)")
+        cells = self.parsed(column, lambda cell: spelling.read_date(cell) or spelling.read_serial_date(cell), "a date")
+        order = self._settle(
+            column, cells, self.options.dayfirst, lambda: self._whole._file_order, "dayfirst (true or false)"
+        )
         dates = [cell and cell.readings[order] for cell in cells]
         if in_the_past:  # 54 is 1954 in a history
             future = datetime.date.today().year + 10
@@ -97,8 +134,9 @@ class Body:
         for position, key in enumerate(keys):
             first = kept.setdefault(key, position)
             if values[first] != values[position] and self.options.duplicates is None:
-                raise self.sheet.error(
+                self.refuse(
                     self.rows[position],
+                    None,
                     f"{names[position]} is also in row {self.rows[first].number}, with another value. "
                     "Remove one, or set duplicates to 'first' or 'last'",
                 )
@@ -106,13 +144,13 @@ class Body:
                 kept[key] = position
         return sorted(kept.values())
 
-    def _parsed(self, column: Column, parse: Callable[[str], Any], expected: str) -> list[Any]:
+    def parsed(self, column: Column, parse: Callable[[str], Any], expected: str) -> list[Any]:
         values = []
         for row in self.rows:
             cell = row.cell(column.position)
             values.append(None if spelling.is_missing(cell) else parse(cell))
             if values[-1] is None and not spelling.is_missing(cell):
-                raise self.sheet.error(row, f"{column.header} is {cell[:60]!r}; give {expected}")
+                self.refuse(row, column, f"{column.header} is {cell[:60]!r}; give {expected}")
         return values
 
     def _settle(self, column: Column, cells: list[Any], given: Any, from_file: Callable[[], Any], option: str) -> Any:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from qlext import checks
 from qlext.errors import InputError
+from qlext.files.problems import Place, PlacedError
 
 MAX_BYTES = 100 * 2**20
 MAX_ROWS = 2_000_000
@@ -84,10 +85,10 @@ class Sheet:
     encoding_is_a_guess: bool = False
 
     def error(self, row: Row | None, message: str) -> InputError:
-        return InputError(f"{self.place(row)}: {message}")
+        return PlacedError.at(self.place(row), message)
 
-    def place(self, row: Row | None) -> str:
-        return self.name if row is None else f"{self.name}, row {row.number}"
+    def place(self, row: Row | None) -> Place:
+        return Place(self.name, None if row is None else row.number)
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:

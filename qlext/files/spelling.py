@@ -4,6 +4,7 @@ import datetime
 import functools
 import math
 import re
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple
 
@@ -51,6 +52,20 @@ _TENOR_UNITS = {
     "Y": "y yr yrs year years",
 }
 _UNIT_OF = {word: unit for unit, words in _TENOR_UNITS.items() for word in words.split()}
+_FREQUENCIES = {
+    "1Y": "a annual annually yearly pa",
+    "6M": "s sa semi semiannual semiannually halfyearly",
+    "3M": "q qtr quarterly",
+    "1M": "monthly",
+    "1W": "weekly",
+}
+_TENOR_OF = {word: tenor for tenor, words in _FREQUENCIES.items() for word in words.split()}
+_MULTIPLES = {3: "k thousand", 6: "m mm mn mio mln mil million", 9: "b bn bln billion"}
+_POWER_OF = {word: power for power, words in _MULTIPLES.items() for word in words.split()}
+_AMOUNT = re.compile(
+    rf"(?:(?P<before>[a-z]{{3}})\s*)?(?P<number>[^a-z]+?)\s*(?P<multiple>{'|'.join(_POWER_OF)})?"
+    r"(?P<bracket>\)?)\s*(?P<after>[a-z]{3})?"
+)
 _EXCEL_EPOCH = datetime.date(1899, 12, 30)
 
 
@@ -61,6 +76,43 @@ def is_missing(cell: str) -> bool:
 def header_key(cell: str) -> str:
     """So that "Index Tenor", "index_tenor" and "IndexTenor (%)" all match."""
     return re.sub(r"[\W_]+", "", re.sub(r"[(\[](in )?(%|percent|bps?)[)\]]", "", cell.lower()))
+
+
+def word_key(cell: str) -> str:
+    """So that "Pay Fixed", "pay-fixed" and "PayFixed" all match."""
+    return re.sub(r"[\W_]+", "", cell.casefold()) or cell
+
+
+def name_key(cell: str) -> str:
+    """So that "ACME PLC" and "Acme plc." match, but not "BBB+" and "BBB-"."""
+    return word_key(cell) + {"+": "+", "-": "-", "\u2212": "-", "\u2013": "-"}.get(cell[-1:], "")
+
+
+def near_miss(cell: str, choices: Iterable[str]) -> str | None:
+    """The choice that `cell` would be but for a slip of the hand: one letter, or two in a long word."""
+    key = word_key(cell)
+    allowed = 0 if len(key) < 3 else 1 if len(key) < 9 else 2
+    slips = {choice: _slips(key, word_key(choice)) for choice in choices if abs(len(word_key(choice)) - len(key)) < 3}
+    return min((choice for choice in slips if slips[choice] <= allowed), key=slips.__getitem__, default=None)
+
+
+def hint(cell: str, choices: Iterable[str]) -> str:
+    """The tail of a message. It points only to a near miss, since a choice that is merely alike is another thing."""
+    near = near_miss(cell, choices)
+    return "" if near is None else f". Did you mean {near!r}?"
+
+
+def _slips(first: str, second: str) -> int:
+    """The fewest letters to add, drop, change or swap with a neighbour."""
+    rows = [list(range(len(second) + 1))]
+    for i, letter in enumerate(first, 1):
+        row = [i]
+        for j, other in enumerate(second, 1):
+            row.append(min(rows[-1][j] + 1, row[-1] + 1, rows[-1][j - 1] + (letter != other)))
+            if i > 1 and j > 1 and letter == second[j - 2] and other == first[i - 2]:
+                row[-1] = min(row[-1], rows[-2][j - 2] + 1)
+        rows.append(row)
+    return rows[-1][-1]
 
 
 def header_units(cell: str) -> str | None:
@@ -99,6 +151,28 @@ def read_number(cell: str) -> NumberCell | None:
     if not readings or not all(map(math.isfinite, readings.values())):
         return None
     return NumberCell(readings, None if unit is None else 100.0 if unit == "%" else 10_000.0)
+
+
+def read_amount(cell: str) -> NumberCell | None:
+    """A number that may have a multiple and a currency: "10m", "(1.5bn)" or "EUR 250k"."""
+    if (plain := read_number(cell)) is not None:
+        return plain
+    found = _AMOUNT.fullmatch(cell.lower())
+    if found is None or (found["before"] and found["after"]):
+        return None
+    number = read_number(found["number"] + found["bracket"])
+    if number is None or number.divisor:
+        return None
+    power = _POWER_OF.get(found["multiple"], 0)
+    return NumberCell({mark: value.scaleb(power) for mark, value in number.readings.items()}, None)
+
+
+def currency_mark(cell: str) -> str | None:
+    """The currency's code or sign in an amount."""
+    found = _AMOUNT.fullmatch(cell.lower())
+    if found and (code := found["before"] or found["after"]):
+        return code.upper()
+    return next((sign for sign in "$\u20ac\u00a3\u00a5" if sign in cell), None)
 
 
 class DateCell(NamedTuple):
@@ -164,3 +238,8 @@ def read_tenor(cell: str) -> str | None:
             return None
         tenor += f"{count:.0f}{unit}"
     return tenor
+
+
+def read_frequency(cell: str) -> str | None:
+    """A tenor, or a word such as "Quarterly" as one."""
+    return _TENOR_OF.get(word_key(cell)) or read_tenor(cell)

@@ -4,19 +4,28 @@ import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
+from qlext import checks
+from qlext.engines.xva.engine import CvaEngine
+from qlext.errors import InputError
+from qlext.files.problems import Place
 from qlext.instruments.netting_set import NettingSet
+from qlext.jobs.credit import Party
+from qlext.jobs.fixings import Fixings
+from qlext.jobs.indexes import Conventions
 from qlext.jobs.market import JobMarket
-from qlext.jobs.model import JobModel
-from qlext.jobs.netting_sets import Party, netting_set, party
-from qlext.jobs.settings import Settings
-from qlext.jobs.trades import read_book
+from qlext.jobs.model import JobModel, ModelPlan
+from qlext.jobs.netting_sets import NettingSets
+from qlext.jobs.quotes import Quotes
+from qlext.jobs.settings import Settings, require
+from qlext.jobs.trades.book import Book
 from qlext.market.dates import as_date, evaluation_date, model_time
-from qlext.market.market import Market
+from qlext.market.market import Market, currency_code
+from qlext.processes.hull_white_fx import HullWhiteFxProcess
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,46 +42,98 @@ class Job:
     extra_columns: tuple[str, ...]  # the columns of `trades` that are the user's own, as text
     candidates: dict[str, dict[str, Any]]  # for incremental CVA, by netting set and id
     simulation: dict[str, Any]  # keyword arguments of CvaEngine
-    horizon: float  # years: the default maturity of the co-terminal swaptions
+    horizon: float  # whole years, from 2 to 30, that cover the trades
+    plan: ModelPlan = field(repr=False)
 
     def calibrate(self) -> JobModel:
-        return JobModel(self.quotes, self.horizon)
+        return self.plan.calibrate()
 
 
 @contextmanager
 def load_job(path: str | os.PathLike[str]) -> Iterator[Job]:
-    """Read and check a job. The block runs as of its valuation date, with its fixings."""
+    """Read and check a job, and raise all its errors as one. The block runs as of its date, with its fixings."""
     settings = Settings(path)
-    with settings.blame():
+    date = None
+    with settings.noting():
+        require(settings.values, "valuation_date")
         date = as_date("valuation_date", settings["valuation_date"])
+    with settings.noting():
+        require(settings.values, "files")
+        require(settings["files"], "trades", table="files.")
+    quotes, base = Quotes(settings), None
+    with settings.noting():
+        require(settings.values, "base_currency")
+        base = currency_code("base_currency", settings["base_currency"])
+    if date is None or base is None:  # nothing more can be checked
+        settings.problems.report()
     with evaluation_date(date):
-        quotes = JobMarket(settings)
-        with quotes.fixings():
-            yield _read(quotes)
+        conventions = Conventions(settings)
+        fixings = Fixings(quotes, conventions)
+        try:
+            job = _read(JobMarket(settings, quotes, conventions, fixings))
+            settings.problems.report()
+            yield job
+        finally:
+            fixings.clear()
 
 
-def _read(quotes: JobMarket) -> Job:
-    settings = quotes.settings
-    names = list(settings["netting_sets"])
-    book = read_book(settings["files"]["trades"], quotes, names)
-    with settings.blame("own"):
-        own = quotes.credit(settings["own"]) if settings["own"] else None
-    sets = {name: netting_set(name, book.trades[name], own, quotes) for name in names}
-    candidates = {}
-    if "incremental" in settings["report"]:
-        candidates = read_book(settings["report"]["incremental"], quotes, names).trades
+def _read(market: JobMarket) -> Job:
+    settings = market.settings
+    drafts = NettingSets(market)
+    book, candidates = Book(market, drafts), Book(market, drafts)
+    for entry in settings["files"].get("trades", ()):
+        book.read(entry)
+    for entry in settings["report"].get("incremental", ()):
+        candidates.read(entry)
+    sets, counterparties, own = drafts.build(book.trades)
+    horizon = min(max(math.ceil(model_time(book.last_date) - 0.1), 2), 30)
+    plan = ModelPlan(market, horizon, book.currencies | candidates.currencies)
+    with settings.noting("simulation"):
+        _check_simulation(settings["simulation"], market.market)
+    with settings.noting("report"):
+        _check_report(settings["report"], sets, plan)
+    if not settings.problems.error_count:
+        _doubt_idle(settings, book, drafts, sets)
+        market.quotes.doubt_unused(market.market.currencies)
+        market.conventions.doubt_unused()
     return Job(
         settings=settings,
-        quotes=quotes,
-        market=quotes.market,
+        quotes=market,
+        market=market.market,
         netting_sets=sets,
-        counterparties={
-            name: party(name, settings["netting_sets"][name]["counterparty"], sets[name].counterparty) for name in names
-        },
-        own=own and party("own", settings["own"], own),
-        trades=book.table,
-        extra_columns=(),
-        candidates={name: new for name, new in candidates.items() if new},
-        simulation=settings["simulation"],
-        horizon=min(max(math.ceil(model_time(book.last_date) - 0.1), 2), 30),
+        counterparties=counterparties,
+        own=own,
+        trades=book.table(),
+        extra_columns=tuple(book.extra_columns),
+        candidates=candidates.trades,
+        simulation=dict(settings["simulation"]),
+        horizon=horizon,
+        plan=plan,
     )
+
+
+def _check_simulation(terms: dict[str, Any], market: Market) -> None:
+    """The engine checks its own arguments, on a model without randomness."""
+    CvaEngine(HullWhiteFxProcess(market, fx_volatilities=dict.fromkeys(market.currencies[1:], 0.0)), **terms)
+
+
+def _check_report(terms: dict[str, Any], sets: dict[str, NettingSet], plan: ModelPlan) -> None:
+    if terms.get("sensitivities") and plan.kind != "hull_white_fx":
+        raise InputError(f"sensitivities need a hull_white_fx model, and this is {plan.kind}; remove the key")
+    if "var_quantile" in terms:
+        checks.between("var_quantile", terms["var_quantile"], 0, 1)
+    has_intensity = any(each.wrong_way and each.wrong_way.intensity for each in sets.values())
+    if sets and not has_intensity and (keys := [key for key in terms if key.startswith("var_")]):
+        raise InputError(f"{keys[0]} needs a netting set with a wrong_way intensity; add one, or remove the key")
+
+
+def _doubt_idle(settings: Settings, book: Book, drafts: NettingSets, sets: dict[str, NettingSet]) -> None:
+    trades = Place(str(settings.path.parent / settings["files"]["trades"][0]["path"]))
+    if not sets:
+        settings.problems.error(trades, "it has no trade, and the job lists no netting set; add some")
+    elif not book.live_sets:
+        state = "every trade in it has matured" if book.trades else "it has no trade"
+        settings.problems.doubt(trades, f"{state}, so there is no exposure; check the file and the valuation_date")
+    else:
+        for name in (name for name in sets if name not in book.live_sets):
+            settings.problems.doubt(drafts.place(name), f"the netting set {name!r} has no live trade", "idle")

@@ -1,235 +1,201 @@
-"""A job's curves, indexes, fixings and credit, from its tables of quotes."""
+"""A job's market: its currencies, their discount curves and indexes, and the FX spots."""
 
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import QuantLib as ql
 
 from qlext import checks
-from qlext.errors import InputError, blame
+from qlext.errors import InputError
 from qlext.files import spelling
-from qlext.files.tables import Field, Record, read_records
-from qlext.jobs.settings import Settings, only, require
-from qlext.market.conventions import DAY_COUNTERS, OVERNIGHT, market_index
-from qlext.market.credit import Credit, bootstrap_default_curve
-from qlext.market.curves import bootstrap_curve
-from qlext.market.dates import as_date, as_period, model_time, today
-from qlext.market.market import Market, currency_code, split_pair
+from qlext.files.problems import AlreadyReported, Place
+from qlext.files.records import Record
+from qlext.jobs.curves import CURVE_TABLES, Curve, LocalCurves
+from qlext.jobs.fixings import Fixings
+from qlext.jobs.fx_curves import FX_CURVE_TABLES, FxQuotes, usual_spot_date
+from qlext.jobs.indexes import Conventions, label
+from qlext.jobs.quotes import Quotes
+from qlext.jobs.settings import Settings, only
+from qlext.market.dates import as_date, today
+from qlext.market.indexes import IndexName
+from qlext.market.market import Market, currency_code
 
-_CODE, _TENOR, _RATE = Field("code"), Field("tenor"), Field("rate", limit=0.25)
-_START = Field("tenor", required=False)
-_VOLATILITY_LIMITS = {"normal": 0.05, "lognormal": 3.0, "shifted": 3.0}
-# The columns of each table; all but the values make its key.
-_TABLES: dict[str, dict[str, Field]] = {
-    "ois": {"currency": _CODE, "start": _START, "term": _TENOR, "rate": _RATE},
-    "deposits": {"currency": _CODE, "start": _START, "term": _TENOR, "rate": _RATE},
-    "swaps": {"currency": _CODE, "index_tenor": _TENOR, "start": _START, "term": _TENOR, "rate": _RATE},
-    "zero_rates": {"currency": _CODE, "term": _TENOR, "rate": _RATE},
-    "fx_spots": {"pair": _CODE, "rate": Field("number")},
-    "fixings": {
-        "index": _CODE,
-        "date": Field("date"),
-        "rate": Field("rate", False, 0.25),
-        "fx_rate": Field("number", False),
-    },
-    "cds": {
-        "name": Field("text"),
-        "currency": _CODE,
-        "term": _TENOR,
-        "spread": Field("rate", limit=0.3),
-        "recovery": Field("rate", limit=1),
-    },
-    "swaption_vols": {
-        **{"currency": _CODE, "type": Field("word"), "expiry": _TENOR, "term": _TENOR},
-        **{"vol": Field("rate", limit=_VOLATILITY_LIMITS), "shift": Field("rate", False, 0.1)},
-    },
-    "fx_vols": {"pair": _CODE, "expiry": _TENOR, "vol": Field("rate", limit=1)},
-    "correlations": {"factor_1": Field("text"), "factor_2": Field("text"), "correlation": Field("number")},
-}
-_VALUES = ("rate", "fx_rate", "spread", "recovery", "vol", "shift", "correlation")
-
-
-def day_counter(name: str | None) -> ql.DayCounter | None:
-    if name is None:
-        return None
-    spellings = {spelling.header_key(key): key for key in DAY_COUNTERS} | {
-        "act360": "A360",
-        "act365": "A365F",
-        "act365f": "A365F",
-    }
-    return DAY_COUNTERS[checks.one_of("the day count", spellings.get(spelling.header_key(name), name), DAY_COUNTERS)]
+# A unit of any of the small ones has always been worth less than one of the large ones.
+_LARGE_UNITS = "USD EUR GBP CHF AUD CAD NZD"
+_SMALL_UNITS = "CLP CNH CNY COP CZK DKK HKD HUF IDR ILS INR JPY KRW MXN NOK PHP PLN RUB SEK THB TWD ZAR"
 
 
 class JobMarket:
-    """Built as of the evaluation date."""
+    """Built as of the evaluation date. Where a curve or a spot fails, its error is noted and a stand-in is used."""
 
-    def __init__(self, settings: Settings) -> None:
-        self.settings = settings
-        self._tables = {name: self._read(name) for name in _TABLES}
-        quoted = dict.fromkeys(
-            r["currency"] for name in ("ois", "zero_rates", "swaps", "deposits") for r in self._tables[name]
-        )
+    def __init__(self, settings: Settings, quotes: Quotes, conventions: Conventions, fixings: Fixings) -> None:
+        self.settings, self.quotes, self.conventions, self.fixings = settings, quotes, conventions, fixings
+        self._problems, self._base = settings.problems, settings["base_currency"]
+        self._origins = self._currency_origins()
+        self.local = {code: LocalCurves(code, quotes, conventions, fixings) for code in self._origins}
+        self._indexes: dict[IndexName, tuple[Any, Curve]] = {}
+        with settings.noting("curves"):
+            only(settings["curves"], self._origins, "by any currency of the job")
+        self._spots, self._spot_dates = self._read_spots()
+        self.curves = {code: local.discount() for code, local in self.local.items() if local.has_quotes}
+        self._imply_curves()
+        for code in sorted(self._origins.keys() - self.curves.keys()):
+            self.curves[code] = Curve.stand_in()
+            with self._problems.at(self._origins[code]):
+                quotes.check_sound(*CURVE_TABLES, *FX_CURVE_TABLES)
+                raise InputError(f"{code} has no OIS quotes, zero rates, swaps or FX forwards; add some")
+        self.market = self._market()
+
+    def check_currency(self, code: str) -> None:
+        if code not in self.curves:
+            self.quotes.check_sound(*CURVE_TABLES, *FX_CURVE_TABLES)
+            remedy = "add it to currencies" if self.settings["currencies"] else "add its quotes"
+            raise InputError(
+                f"the market has no discount curve for {code} (it has {', '.join(self.market.currencies)}); {remedy}"
+            )
+
+    def index(self, name: IndexName, own_fixings: bool = False) -> tuple[Any, Curve]:
+        """The index on its projection curve, and that curve."""
+        if name not in self._indexes:
+            self.check_currency(name.currency)
+            local = self.local[name.currency]
+            if local.has_quotes:
+                curve = local.projection(name, lambda message: self.settings.doubt("", message))
+            else:
+                curve = self.curves[name.currency]
+                self.settings.doubt("", f"{label(name)} has no quotes, so it is projected on the curve that FX implies")
+            self._indexes[name] = self.fixings.index(name, curve.handle), curve
+        index, curve = self._indexes[name]
+        return (self.fixings.index(name, curve.handle, own=True) if own_fixings else index), curve
+
+    def index_name(self, text: str, currency: str) -> IndexName:
+        name = self.conventions.name(text, currency)
+        if name.tenor is None:
+            raise InputError(f"the index {text!r} lacks its tenor; write it as in '{text}-3M'")
+        return name
+
+    def forward(self, foreign: str, domestic: str, date: ql.Date) -> float:
+        """Units of `domestic` for one of `foreign`."""
+        values = [self.market.spot(code) * self.curves[code].handle.discount(date) for code in (foreign, domestic)]
+        return values[0] / values[1]
+
+    def _currency_origins(self) -> dict[str, Place]:
+        """The job's currencies, each with where it first appears."""
+        origins: dict[str, Place] = {}
+        for code in self.settings["currencies"]:
+            with self.settings.noting():
+                origins[currency_code("one of currencies", code)] = self.settings.place()
+        if not origins:
+            for record in (record for table in (*CURVE_TABLES, *FX_CURVE_TABLES) for record in self.quotes.rows(table)):
+                for code in [record["currency"]] if "currency" in record else _codes(record["pair"]):
+                    origins.setdefault(code, record.place)
+        origins.setdefault(self._base, self.settings.place())
         # In a fixed order, so that the order of rows in a file does not change the random numbers.
-        currencies = sorted(map(str, settings["currencies"] or quoted))
-        self._indexes: dict[tuple[str, str], Any] = {}
-        self._credits: dict[str, Credit] = {}
-        with settings.blame("curves"):
-            only(settings["curves"], currencies, "by any currency of the job")
-        curves = {code: ql.YieldTermStructureHandle(self._discount_curve(code)) for code in currencies}
-        with self.blame("fx_spots"):
-            spots = {
-                record["pair"]: checks.positive(f"the {record['pair']} spot", record["rate"])
-                for record in self._tables["fx_spots"]
-            }
-        with settings.blame():
-            self.market = Market(settings["base_currency"], curves, spots)
-        self.fx_fixings: dict[tuple[str, str, int], float] = {}
+        return dict(sorted(origins.items()))
 
-    def rows(self, table: str, **equal_to: Any) -> list[Record]:
-        return [
-            record for record in self._tables[table] if all(record[key] == value for key, value in equal_to.items())
-        ]
-
-    def blame(self, *tables: str) -> Any:
-        files = self.settings["files"]
-        return blame(
-            " and ".join(files[table]["path"] for table in tables if table in files) or str(self.settings.path)
-        )
-
-    def index_tenors(self, currency: str) -> list[str]:
-        """Those with swap quotes, the most quoted first."""
-        tenors = [record["index_tenor"] for record in self.rows("swaps", currency=currency)]
-        return sorted(set(tenors), key=lambda tenor: (-tenors.count(tenor), tenor))
-
-    def index(self, currency: str, tenor: str) -> Any:
-        """An overnight index projects on the discount curve, as does every index of a currency without swap quotes."""
-        tenor = OVERNIGHT if tenor in (OVERNIGHT, "1D") else str(as_period("the index", tenor))
-        if (currency, tenor) not in self._indexes:
-            self.market.spot(currency)
-            curve, quoted = self.market.discount_curves[currency], self.index_tenors(currency)
-            if tenor != OVERNIGHT and quoted:
-                matches = [name for name in quoted if ql.Period(name).normalized() == ql.Period(tenor).normalized()]
-                if not matches:
-                    raise InputError(f"{currency} has swap quotes for {', '.join(quoted)} but not {tenor}; add them")
-                curve = ql.YieldTermStructureHandle(self._projection_curve(currency, matches[0], curve))
-            self._indexes[currency, tenor] = market_index(currency, tenor, curve)
-        return self._indexes[currency, tenor]
-
-    def credit(self, entry: dict[str, Any]) -> Credit:
-        if "name" not in entry:
-            require(entry, "hazard")
-            return Credit(entry["hazard"], entry.get("recovery", 0.4))
-        only(entry, ["name"], "beside a name, whose spreads and recovery are in the CDS file")
-        name = checks.one_of(
-            "the name in the CDS file", entry["name"], sorted({record["name"] for record in self._tables["cds"]})
-        )
-        if name not in self._credits:
-            rows = self.rows("cds", name=name)
-            with self.blame("cds"), blame(name):
-                if len(terms := {(record["currency"], record["recovery"]) for record in rows}) > 1:
-                    raise InputError("its quotes differ in currency or recovery; keep one set")
-                currency, recovery = terms.pop()
-                self.market.spot(currency)
-                spreads = {record["term"]: record["spread"] for record in rows}
-                self._credits[name] = Credit(
-                    bootstrap_default_curve(spreads, self.market.discount_curves[currency], recovery), recovery
-                )
-        return self._credits[name]
-
-    @contextmanager
-    def fixings(self) -> Iterator[None]:
-        """Stored under the job's own index names, and removed afterwards."""
-        used: dict[str, Any] = {}
-        try:
-            for record in self._tables["fixings"]:
-                with blame(record.place):
-                    date, code = as_date("date", record["date"]), record["index"].replace("-", "")
-                    if (tenor := spelling.read_tenor(code[3:])) is None:
-                        require(record, "fx_rate")
-                        first, second = split_pair("index (neither one like USD-3M nor a pair)", code)
-                        rate = checks.positive("fx_rate", record["fx_rate"])
-                        self.fx_fixings |= {
-                            (first, second, date.serialNumber()): rate,
-                            (second, first, date.serialNumber()): 1 / rate,
-                        }
-                    elif "rate" in record:
-                        index = used[code] = used.get(code) or market_index(
-                            code[:3], OVERNIGHT if tenor == "1D" else tenor
+    def _read_spots(self) -> tuple[dict[str, float], dict[str, ql.Date]]:
+        has_forwards = any(self.quotes.rows(table) for table in FX_CURVE_TABLES)
+        rule = "today"
+        with self.settings.noting():
+            given = self.settings.values.get("spot_date", "usual" if has_forwards else "today")
+            rule = checks.one_of("spot_date", given, ("usual", "today"))
+        spots, dates = {}, {}
+        for record in self.quotes.rows("fx_spots"):
+            pair = record["pair"]
+            spots[pair], dates[pair] = 1.0, today()
+            with self._problems.at(record.place):
+                spots[pair] = checks.positive(f"the {pair} spot", record["rate"])
+                if "value_date" in record:
+                    date = as_date("value_date", record["value_date"])
+                    if not 0 <= date - today() <= 10:
+                        raise InputError(
+                            f"value_date is {date.ISO()}; give the valuation date or one up to 10 days later"
                         )
-                        if index.isValidFixingDate(date) and date <= today():
-                            index.addFixing(date, record["rate"])
-            yield
-        finally:
-            for index in (*used.values(), *self._indexes.values()):  # a bootstrap leaves a blank entry for today
-                index.clearFixings()
+                    dates[pair] = date
+                elif rule == "usual":
+                    dates[pair] = min(usual_spot_date(pair, self.conventions), today() + 10)
+                self._doubt_inverted(record)
+        return spots, dates
 
-    def _read(self, table: str) -> list[Record]:
-        if table not in self.settings["files"]:
-            return []
-        path, options = self.settings.file(self.settings["files"][table])
-        records = read_records(path, _TABLES[table], options, [name for name in _TABLES[table] if name not in _VALUES])
-        # A slip in a row's currency or name would otherwise leave its quote out without a word.
-        spellings: dict[str, str] = {}
-        for record in records:
-            with blame(record.place):
-                currency_code("currency", record.get("currency", "USD"))
-                name = record.get("name", "")
-                if (first := spellings.setdefault(spelling.header_key(name) or name, name)) != name:
-                    raise InputError(f"the name {name!r} is {first!r} in an earlier row; spell it one way")
-        return records
+    def _doubt_inverted(self, record: Record) -> None:
+        first, second = _codes(record["pair"])
+        large, small = (first, second) if record["rate"] < 1 else (second, first)
+        if large in _LARGE_UNITS and small in _SMALL_UNITS:
+            message = f"{record['rate']} makes one {small} worth more than one {large}; the pair may be {second}{first}"
+            self._problems.doubt(record.place, message)
 
-    def _discount_curve(self, currency: str) -> ql.YieldTermStructure:
-        ois, zeros, tenors = (
-            self.rows("ois", currency=currency),
-            self.rows("zero_rates", currency=currency),
-            self.index_tenors(currency),
-        )
-        if bool(ois) == bool(zeros) and (ois or not tenors):
-            problem = (
-                "both OIS quotes and zero rates; keep one" if ois else "no OIS quotes, zero rates or swaps; add some"
-            )
-            raise InputError(f"{self.settings.path}: {currency} has {problem}")
-        if zeros:
-            with self.blame("zero_rates"):
-                nodes = sorted((today() + as_period("term", record["term"]), record["rate"]) for record in zeros)
-                discounts = [1.0, *(math.exp(-rate * model_time(date)) for date, rate in nodes)]
-                curve = ql.DiscountCurve([today(), *(date for date, _ in nodes)], discounts, ql.Actual365Fixed())
-                curve.enableExtrapolation()
-                return curve
-        if not ois:
-            return self._projection_curve(currency, tenors[0], None)
-        has_overnight = any(record["term"] == "1D" for record in ois)
-        deposits = [] if has_overnight else self.rows("deposits", currency=currency, term="1D")
-        with self.blame("ois"):
-            fixed = day_counter(self.settings["curves"].get(currency, {}).get("ois_day_count"))
-            return bootstrap_curve(
-                market_index(currency, OVERNIGHT), _quotes(ois), _quotes(deposits), fixed_day_counter=fixed
-            )
-
-    def _projection_curve(self, currency: str, tenor: str, discount_curve: Any) -> ql.YieldTermStructure:
-        """From the swaps on the index, and the deposit of its own tenor."""
-        swaps = self.rows("swaps", currency=currency, index_tenor=tenor)
-        deposits = [record for record in self.rows("deposits", currency=currency) if record["term"] == tenor]
-        with self.blame("swaps", "deposits"):
-            quotes = _quotes(swaps), _quotes(deposits)
-            return bootstrap_curve(
-                market_index(currency, tenor), *quotes, discount_curve=discount_curve, **self.fixed_leg(currency)
-            )
-
-    def fixed_leg(self, currency: str) -> dict[str, Any]:
-        terms = self.settings["curves"].get(currency, {})
-        return {
-            "fixed_tenor": terms.get("swap_fixed_tenor"),
-            "fixed_day_counter": day_counter(terms.get("swap_day_count")),
+    def _imply_curves(self) -> None:
+        """Outwards from the base currency, each pair's quotes replace one currency's discount curve."""
+        pending = {
+            pair: rows[0].place
+            for table in FX_CURVE_TABLES[::-1]
+            for pair, rows in sorted(self.quotes.by(table, "pair").items())
+            if set(_codes(pair)) <= self._origins.keys()
         }
+        settled: set[str] = set()
+        for anchor in dict.fromkeys((self._base, "USD", "EUR", *self._origins)):
+            if anchor in self.curves:
+                settled.add(anchor)
+            while pair := next((pair for pair in pending if settled.intersection(_codes(pair))), None):
+                place = pending.pop(pair)
+                with self._problems.at(Place(place.file)):
+                    if not (new := set(_codes(pair)) - settled):
+                        raise InputError(f"the {pair} forwards follow from the other pairs' quotes; remove them")
+                    settled |= new
+                    self._imply_curve(pair, new.pop())
+
+    def _imply_curve(self, pair: str, currency: str) -> None:
+        forwards, basis = (self.quotes.use(self.quotes.by(table, "pair").get(pair, ())) for table in FX_CURVE_TABLES)
+        (other,) = set(_codes(pair)) - {currency}
+        local, self.curves[currency] = self.curves.get(currency), Curve.stand_in()
+        if not self.curves[other].dates or (local and not local.dates):
+            raise AlreadyReported
+        if basis and not (local and self.local[other].has_quotes):
+            self.quotes.check_sound(*CURVE_TABLES)
+            raise InputError(
+                f"the {pair} basis needs each currency's own curve to project on; add its OIS or swap quotes"
+            )
+
+        spot, date = self._pair_spot(pair)
+        quotes = FxQuotes(pair, spot, date, forwards, basis, self.conventions, self._problems)
+        self.curves[currency] = quotes.implied_curve(
+            currency, self.curves[other], local, lambda text, code: self.index(self.index_name(text, code))[0]
+        )
+
+    def _pair_spot(self, pair: str) -> tuple[float, ql.Date]:
+        for key, power in ((pair, 1), (pair[3:] + pair[:3], -1)):
+            if key in self._spots:
+                return self._spots[key] ** power, self._spot_dates[key]
+        self.quotes.check_sound("fx_spots")
+        raise InputError(f"the {pair} quotes need the {pair} spot itself; give that in fx_spots, in place of a cross")
+
+    def _market(self) -> Market:
+        handles = {code: self.curves[code].handle for code in self._origins}
+        routes = self._routes()
+        for code in sorted(self._origins.keys() - routes.keys()):
+            with self._problems.at(self._origins[code]):
+                self.quotes.check_sound("fx_spots")
+                hint = spelling.hint(code, routes)
+                raise InputError(f"the market has no FX spot for {code}; add '{code}{self._base}' to fx_spots{hint}")
+        used = {pair for code in self._origins for pair in routes.get(code, ())}
+        self.quotes.use(record for record in self.quotes.rows("fx_spots") if record["pair"] in used)
+        if self._origins.keys() <= routes.keys():
+            with self._problems.at(self.quotes.place("fx_spots")):
+                days = {pair: date - today() for pair, date in self._spot_dates.items()}
+                return Market(self._base, handles, self._spots, spot_days=days, spot_calendar=ql.NullCalendar())
+        for code in self.curves:
+            self.curves[code] = self.curves[code]._replace(dates=())
+        return Market(self._base, handles, {code + self._base: 1.0 for code in handles if code != self._base})
+
+    def _routes(self) -> dict[str, list[str]]:
+        """The spots that lead from the base currency to each other."""
+        routes: dict[str, list[str]] = {self._base: []}
+        for _ in self._spots:
+            for pair in self._spots:
+                for known, new in (_codes(pair), _codes(pair)[::-1]):
+                    if known in routes and new not in routes:
+                        routes[new] = [*routes[known], pair]
+        return routes
 
 
-def _quotes(records: list[Record]) -> dict[Any, float]:
-    def key(record: Record) -> Any:
-        if "start" in record or record["term"] == "1D":  # an overnight quote starts today unless it says otherwise
-            return record.get("start", "0D"), record["term"]
-        return record["term"]
-
-    return {key(record): record["rate"] for record in records}
+def _codes(pair: str) -> tuple[str, str]:
+    return pair[:3], pair[3:]

@@ -1,7 +1,9 @@
-"""A job's process: given, calibrated or loaded."""
+"""A job's process: given, calibrated or loaded. It is checked first, and calibrated later."""
 
-from dataclasses import replace
-from typing import Any
+import functools
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -12,13 +14,15 @@ from qlext.calibration.gaussian_rate import calibrate_burrin, calibrate_hull_whi
 from qlext.calibration.ou import calibrate_gbm, calibrate_ou
 from qlext.calibration.result import Calibration
 from qlext.calibration.swaption_basket import coterminal_swaptions
-from qlext.errors import InputError
+from qlext.errors import InputError, blame
 from qlext.files.models import load_model
 from qlext.files.series import read_series
+from qlext.jobs import swaption_vols
+from qlext.jobs.correlations import Pairs, doubt_missing, read_correlations
 from qlext.jobs.market import JobMarket
-from qlext.jobs.settings import only, require
-from qlext.market.conventions import OVERNIGHT
+from qlext.jobs.settings import check_sound, only, require
 from qlext.market.dates import today
+from qlext.market.indexes import OVERNIGHT
 from qlext.market.market import cross_spot, split_pair
 from qlext.numerics.correlation import correlation_matrix
 from qlext.numerics.piecewise import PiecewiseConstant, checked_steps
@@ -26,16 +30,15 @@ from qlext.processes.cir import PARAMETERS, CirProcess
 from qlext.processes.fx_models import GbmFxProcess, OuFxProcess
 from qlext.processes.fx_risk import FxRiskProcess
 from qlext.processes.heston_cir_cir import FACTORS, HestonCirCirProcess
-from qlext.processes.hull_white_fx import HullWhiteFxProcess
 from qlext.processes.rates import BurrinRate, HullWhiteRate
 
-_BASKET = ("maturity", "tolerance", "strike_offset", "index")
-_HESTON = ("variance", "domestic_rate", "foreign_rate")
+_BASKET = ("maturity", "tolerance", "strike_offset")
 _KEYS = {
     "hull_white_fx": ("rates", "fx", "forward_horizon"),
     "fx_risk": ("rates", "fx"),
-    "heston_cir_cir": _HESTON,
+    "heston_cir_cir": ("variance", "domestic_rate", "foreign_rate"),
 }
+_STILL = HullWhiteRate(0.0, 0.0)
 
 
 def cir_process(terms: dict[str, float]) -> CirProcess:
@@ -43,123 +46,216 @@ def cir_process(terms: dict[str, float]) -> CirProcess:
     return CirProcess(**terms)
 
 
+@dataclass(frozen=True, eq=False)
 class JobModel:
-    """`fits` has the table of each calibration by name. `horizon` (years) is the default co-terminal maturity."""
+    process: Any
+    fits: dict[str, pd.DataFrame]  # the table of each calibration, by name
 
-    def __init__(self, quotes: JobMarket, horizon: float) -> None:
-        self._quotes, self._horizon, self.market = quotes, horizon, quotes.market
-        self._settings, self._terms = quotes.settings, quotes.settings["model"]
-        self.fits: dict[str, pd.DataFrame] = {}
-        with self._settings.blame("model"):
-            kind = checks.one_of("type", self._terms.get("type", "hull_white_fx"), _KEYS)
+
+class _Fit(NamedTuple):
+    """A calibration still to be done, and the job's table that asks for it."""
+
+    name: str
+    table: str
+    run: Callable[[], Calibration[Any]]
+
+
+class ModelPlan:
+    """`horizon` (years) is the default co-terminal maturity. `traded` are the currencies of the live trades."""
+
+    def __init__(self, market: JobMarket, horizon: float, traded: Collection[str]) -> None:
+        self._market, self._horizon, self._traded = market, horizon, traded
+        self._settings, self._quotes, self._terms = market.settings, market.quotes, market.settings["model"]
+        self._currencies = market.market.currencies
+        self._process: Any = None  # if there is nothing to calibrate
+        self._rates: dict[str, Any] = {}  # each a model or a `_Fit`, as are `_fx`
+        self._fx: dict[str, Any] = {}
+        self._fx_quotes: dict[str, dict[str, float]] = {}
+        self._correlation: Pairs | _Fit = {}
+        self.kind = self._terms.get("type", "hull_white_fx")
+        with self._settings.noting("model"):
+            checks.one_of("type", self.kind, _KEYS)
             if "saved" in self._terms:
                 only(self._terms, ["saved"], "beside a saved model")
-            only(self._terms, ("type", "saved", "repair_correlation", *_KEYS[kind]), f"by a {kind} model")
-        if "saved" in self._terms:
-            self.process = load_model(self._settings.file({"path": self._terms["saved"]})[0], self.market)
-        else:
-            self.process = getattr(self, f"_{kind}")()
-        if self.process.market.currencies != self.market.currencies:
+                self._load()
+                return
+            only(self._terms, ("type", "repair_correlation", *_KEYS[self.kind]), f"by a {self.kind} model")
+            if self.kind == "heston_cir_cir":
+                self._plan_heston()
+            else:
+                self._plan_gaussian()
+
+    def calibrate(self) -> JobModel:
+        fits: dict[str, pd.DataFrame] = {}
+
+        def done(part: Any) -> Any:
+            if not isinstance(part, _Fit):
+                return part
+            with self._settings.blame(part.table):
+                fit = part.run()
+            fits[part.name] = fit.table
+            return fit.model
+
+        if self._process is not None:
+            return JobModel(self._process, fits)
+        rates = {code: done(rate) for code, rate in self._rates.items()}
+        correlation, fx = done(self._correlation), {name: done(model) for name, model in self._fx.items()}
+        if self.kind == "heston_cir_cir":
+            with self._settings.blame("model"):
+                return JobModel(self._heston(correlation), fits)
+        if self.kind == "fx_risk":
+            with self._settings.blame("model.fx"):
+                return JobModel(FxRiskProcess(self._market.market, rates, fx, correlation), fits)
+        with blame(str(self._quotes.place("fx_vols"))):
+            fit = calibrate_fx_volatilities(self._market.market, rates, fx | self._fx_quotes, correlation)
+        fits |= {f"{pair} options": fit.table.loc[pair] for pair in self._fx_quotes}
+        with self._settings.blame("model"):
+            return JobModel(fit.model.replace(forward_horizon=self._terms.get("forward_horizon")), fits)
+
+    def _load(self) -> None:
+        self._process = load_model(self._settings.file({"path": self._terms["saved"]})[0], self._market.market)
+        self.kind = {FxRiskProcess: "fx_risk", HestonCirCirProcess: "heston_cir_cir"}.get(
+            type(self._process), self.kind
+        )
+        if self._process.market.currencies != self._currencies:
             raise InputError(
-                f"{self._settings.path}: the model covers {', '.join(self.process.market.currencies)}, base first; "
+                f"the model covers {', '.join(self._process.market.currencies)}, base first; "
                 "set base_currency and currencies to match"
             )
 
-    def _keep(self, name: str, fit: Calibration[Any]) -> Any:
-        self.fits[name] = fit.table
-        return fit.model
-
-    def _correlation(self, factors: Any) -> Any:
-        """Pairs that involve a currency outside the job are left out."""
-
-        def factor(name: str) -> str:
-            return name.upper().replace(" ", "") if ":" in name else name.lower().replace(" ", "_")
-
-        def is_elsewhere(name: str) -> bool:
-            return name[:3] in ("IR:", "FX:") and len(name) == 6 and name[3:] not in self.market.currencies
-
-        rows = {
-            (factor(r["factor_1"]), factor(r["factor_2"])): r["correlation"] for r in self._quotes.rows("correlations")
-        }
-        pairs = {pair: value for pair, value in rows.items() if not any(map(is_elsewhere, pair))}
-        with self._quotes.blame("correlations"):
+    def _plan_correlation(self, factors: list[str], moving: list[str]) -> None:
+        problems, errors = self._settings.problems, self._settings.problems.error_count
+        self._correlation = pairs = read_correlations(self._market, factors)
+        with problems.at(self._quotes.place("correlations")):
+            self._quotes.check_sound("correlations")
+            if problems.error_count > errors:
+                return
+            doubt_missing(self._market, pairs, moving)
             if self._terms.get("repair_correlation"):
-                return self._keep("correlation repair", repair_correlation(pairs))
-            correlation_matrix(pairs, factors)
-        return pairs
+                self._correlation = _Fit("correlation repair", "model", functools.partial(repair_correlation, pairs))
+                return
+            try:
+                correlation_matrix(pairs, factors)
+            except InputError as error:
+                raise InputError(
+                    str(error).replace("use qlext.repair_correlation", "set repair_correlation = true under [model]")
+                ) from None
 
-    def _gaussian_parts(self) -> tuple[dict[str, Any], Any]:
-        codes, terms = self.market.currencies, self._terms.get("rates", {})
-        with self._settings.blame("model.rates"):
-            only(terms, ("default", *codes), "by any currency of the job")
-        rates = {}
-        for code in codes:
-            with self._settings.blame(f"model.rates.{code}"):
-                rates[code] = self._rate(code, terms.get(code, terms.get("default", {})))
-        return rates, self._correlation([f"IR:{code}" for code in codes] + [f"FX:{code}" for code in codes[1:]])
+    def _plan_gaussian(self) -> None:
+        terms = self._terms.get("rates", {})
+        with self._settings.noting("model.rates"):
+            only(terms, ("default", *self._currencies), "by any currency of the job")
+        if "default" in terms and set(self._currencies) <= terms.keys():
+            self._settings.doubt("model.rates.default", "it is not used, since each currency has a table of its own")
+        for code in self._currencies:
+            own = terms.get(code, terms.get("default"))
+            with self._settings.noting(f"model.rates.{'default' if code not in terms and own else code}"):
+                check_sound(self._terms if own is None else own)
+                self._rates[code] = self._rate(code, dict(own or {}))
+        for pair, fx_terms in self._terms.get("fx", {}).items():
+            with self._settings.noting(f"model.fx.{pair}"):
+                check_sound(fx_terms)
+                self._plan_fx(pair, dict(fx_terms))
+        self._plan_fx_coverage()
+        if "forward_horizon" in self._terms:
+            checks.non_negative("forward_horizon", self._terms["forward_horizon"])
+        base, foreign = self._currencies[0], self._currencies[1:]
+        moving = [f"IR:{code}" for code, rate in self._rates.items() if code in self._traded and not _is_still(rate)]
+        moving += [f"FX:{code}" for code in foreign if code in self._traded]
+        self._plan_correlation([f"IR:{code}" for code in (base, *foreign)] + [f"FX:{code}" for code in foreign], moving)
 
     def _rate(self, currency: str, terms: dict[str, Any]) -> Any:
-        kind = checks.one_of("type", terms.get("type", "hull_white"), ("hull_white", "burrin", "deterministic"))
-        terms = {key: value for key, value in terms.items() if key != "type"}
+        kind = checks.one_of("type", terms.pop("type", "hull_white"), ("hull_white", "burrin", "deterministic"))
         if kind == "deterministic":
             only(terms, (), "by a deterministic rate")
-            return HullWhiteRate(0.0, 0.0)
+            return _STILL
         if kind == "hull_white" and "volatility" in terms:
             only(terms, ("reversion", "volatility", "times"), "when the volatility is given")
             return HullWhiteRate(terms.pop("reversion", 0.03), **terms)
         if kind == "burrin" and "slopes" in terms:
             only(terms, ("slopes", "times", "scale"), "when the slopes are given")
             return BurrinRate(**terms)
-        only(
-            terms,
-            (*_BASKET, "pricing", *(("reversion",) if kind == "hull_white" else ("scale", "method"))),
-            f"to calibrate {kind}",
-        )
-        if not (rows := self._quotes.rows("swaption_vols", currency=currency)):
+        fitting = ("pricing", "reversion") if kind == "hull_white" else ("pricing", "scale", "method")
+        only(terms, (*_BASKET, "index", "interpolate", *fitting), f"to calibrate {kind}")
+        calibrate: Any = calibrate_hull_white if kind == "hull_white" else calibrate_burrin
+        options = {key: terms[key] for key in fitting if key in terms}
+        run = functools.partial(calibrate, self._basket(currency, terms), **options)
+        return _Fit(f"{currency} swaptions", f"model.rates.{currency}", run)
+
+    def _basket(self, currency: str, terms: dict[str, Any]) -> Any:
+        self._quotes.check_sound("swaption_vols")
+        if not (rows := self._quotes.use(self._quotes.by("swaption_vols", "currency").get(currency, ()))):
             raise InputError(
                 f"there are no {currency} swaption volatilities; add them, give a volatility, "
                 'or set type = "deterministic"'
             )
-        tenor = terms.pop("index", next(iter(self._quotes.index_tenors(currency)), OVERNIGHT))
-        choice: dict[str, Any] = {"maturity": self._horizon} | {key: terms.pop(key) for key in _BASKET if key in terms}
-        fixed = {} if tenor == OVERNIGHT else self._quotes.fixed_leg(currency)
-        curve = self.market.discount_curves[currency]
-        basket = coterminal_swaptions(pd.DataFrame(rows), self._quotes.index(currency, tenor), curve, **choice, **fixed)
-        calibrate: Any = calibrate_hull_white if kind == "hull_white" else calibrate_burrin
-        return self._keep(f"{currency} swaptions", calibrate(basket, **terms))
+        choice: dict[str, Any] = {"maturity": self._horizon} | {key: terms[key] for key in _BASKET if key in terms}
+        maturity = checks.between("maturity", swaption_vols.years("maturity", choice["maturity"]), 1e-3, 150)
+        is_sparse = not swaption_vols.has_coterminal(rows, maturity, 1.0)
+        quotes: Any = rows
+        if terms.get("interpolate", "tolerance" not in terms and (is_sparse or self._quotes.is_from_matrix(rows[0]))):
+            only(choice, ("maturity", "strike_offset"), "when the volatilities are interpolated")
+            quotes = swaption_vols.interpolated(rows, maturity)
+        market = self._market
+        name = market.index_name(terms["index"], currency) if "index" in terms else market.local[currency].usual_index
+        (index, projection), discount = market.index(name), market.curves[currency]
+        if not (projection.dates and discount.dates):
+            return None  # the curve's error has been noted
+        fixed = {} if name.tenor == OVERNIGHT else market.conventions.fixed_leg(currency)
+        return coterminal_swaptions(pd.DataFrame(quotes), index, discount.handle, **choice, **fixed)
 
-    def _hull_white_fx(self) -> HullWhiteFxProcess:
-        (rates, correlation), given = self._gaussian_parts(), {}
-        for pair, terms in self._terms.get("fx", {}).items():
-            with self._settings.blame(f"model.fx.{pair}"):
-                only(terms, ("volatility", "times"), "by a hull_white_fx model")
-                require(terms, "volatility")
-                codes = set(split_pair("the pair", pair))
-                if self.market.base_currency not in codes:
-                    raise InputError(f"give the pair against {self.market.base_currency}")
-                (currency,) = codes - {self.market.base_currency}
-                given[currency] = PiecewiseConstant(
-                    *checked_steps("volatility", terms["volatility"], terms.get("times", ()))
-                )
-        quotes: dict[str, dict[str, float]] = {}
-        with self._quotes.blame("fx_vols"):
-            for record in sorted(self._quotes.rows("fx_vols"), key=lambda record: record["pair"]):
-                codes = set(split_pair("a pair", record["pair"]))
-                if codes <= set(self.market.currencies) and codes - given.keys() - {self.market.base_currency}:
-                    quotes.setdefault(record["pair"], {})[record["expiry"]] = record["vol"]
-            fit = calibrate_fx_volatilities(self.market, rates, given | quotes, correlation)
-        for pair in quotes:
-            self.fits[f"{pair} options"] = fit.table.loc[pair]
-        with self._settings.blame("model"):
-            return fit.model.replace(forward_horizon=self._terms.get("forward_horizon"))
+    def _plan_fx(self, pair: str, terms: dict[str, Any]) -> None:
+        codes = split_pair("the pair", pair)
+        for code in codes:
+            self._market.check_currency(code)
+        if self.kind == "fx_risk":
+            self._fx[pair] = self._fx_model(pair, terms)
+            return
+        only(terms, ("volatility", "times"), "by a hull_white_fx model")
+        require(terms, "volatility")
+        if self._currencies[0] not in codes:
+            raise InputError(f"give the pair against {self._currencies[0]}")
+        (currency,) = set(codes) - {self._currencies[0]}
+        if currency in self._fx:
+            self._settings.doubt(f"model.fx.{pair}", "it replaces the table of the same pair the other way round")
+        self._fx[currency] = PiecewiseConstant(
+            *checked_steps("volatility", terms["volatility"], terms.get("times", ()))
+        )
 
-    def _fx_risk(self) -> FxRiskProcess:
-        (rates, correlation), models = self._gaussian_parts(), {}
-        for pair, terms in self._terms.get("fx", {}).items():
-            with self._settings.blame(f"model.fx.{pair}"):
-                models[pair] = self._fx_model(pair, dict(terms))
-        with self._settings.blame("model.fx"):
-            return FxRiskProcess(self.market, rates, models, correlation)
+    def _plan_fx_coverage(self) -> None:
+        """Each foreign currency needs a model, or quotes that chain to one that has."""
+        base = self._currencies[0]
+        given = {code for pair in self._terms.get("fx", ()) for code in (pair[:3], pair[-3:])}
+        covered = {base, *given}
+        if self.kind == "hull_white_fx":
+            pending = {
+                pair: rows
+                for pair, rows in sorted(self._quotes.by("fx_vols", "pair").items())
+                if {pair[:3], pair[3:]} <= set(self._currencies) and {pair[:3], pair[3:]} - covered
+            }
+            self._fx_quotes = {
+                pair: {row["expiry"]: row["vol"] for row in self._quotes.use(rows)} for pair, rows in pending.items()
+            }
+            while pair := next((pair for pair in pending if covered & {pair[:3], pair[3:]}), None):
+                place = pending.pop(pair)[0].place
+                if {pair[:3], pair[3:]} <= covered:
+                    message = f"the volatility of {pair} follows from the other pairs and the correlation; remove it"
+                    self._settings.problems.error(place, message)
+                covered |= {pair[:3], pair[3:]}
+        for code in self._currencies:
+            with self._settings.noting("model.fx"):
+                if code not in covered and self._market.curves[code].dates:
+                    self._quotes.check_sound("fx_vols")
+                    check_sound(self._terms)
+                    quotes = f"{code}{base} to the fx_vols file, or " if self.kind == "hull_white_fx" else ""
+                    unneeded = (
+                        ""
+                        if code in self._traded
+                        else f". No trade is in {code}, so you may leave it out of currencies"
+                    )
+                    raise InputError(
+                        f"{code} has no FX volatility; add {quotes}a table [model.fx.{code}{base}]{unneeded}"
+                    )
 
     def _fx_model(self, pair: str, terms: dict[str, Any]) -> Any:
         is_ou = checks.one_of("type", terms.pop("type", "ou"), ("ou", "gbm")) == "ou"
@@ -168,28 +264,35 @@ class JobModel:
             entry = terms.pop("history")
             path, options = self._settings.file(entry)
             history = read_series(path, entry.get("column"), **vars(options))[: today().ISO()]
-            return self._keep(f"{pair} history", calibrate_ou(history, **terms) if is_ou else calibrate_gbm(history))
+            run = functools.partial(calibrate_ou if is_ou else calibrate_gbm, history, **terms)
+            return _Fit(f"{pair} history", f"model.fx.{pair}", run)
         names = ("speed", "level", "volatility") if is_ou else ("growth", "volatility")
         only(terms, names, "by this type")
         require(terms, *names)
-        foreign, domestic = split_pair("the pair", pair)
-        return (OuFxProcess if is_ou else GbmFxProcess)(cross_spot(self.market, foreign, domestic), **terms)
+        spot = cross_spot(self._market.market, *split_pair("the pair", pair))
+        return (OuFxProcess if is_ou else GbmFxProcess)(spot, **terms)
 
-    def _heston_cir_cir(self) -> HestonCirCirProcess:
-        correlation = self._correlation(FACTORS)
-        with self._settings.blame("model"):
-            require(self._terms, "variance")
-            if len(self.market.currencies) != 2:
-                raise InputError("a heston_cir_cir model has two currencies; list them in currencies")
-            (domestic, foreign), still = self.market.currencies, CirProcess(0, 0, 0, 0)
-            rates = [
-                replace(
-                    cir_process(self._terms[name]) if name in self._terms else still,
-                    curve=self.market.discount_curves[code],
-                )
-                for name, code in (("domestic_rate", domestic), ("foreign_rate", foreign))
-            ]
-            variance = cir_process(self._terms["variance"])
-            return HestonCirCirProcess(
-                self.market.spot(foreign), variance, rates[0], rates[1], correlation, pair=foreign + domestic
+    def _plan_heston(self) -> None:
+        self._plan_correlation(list(FACTORS), [name for name in FACTORS if name == "spot" or name in self._terms])
+        require(self._terms, "variance")
+        if len(self._currencies) != 2:
+            raise InputError("a heston_cir_cir model has two currencies; list them in currencies")
+        self._heston({})
+
+    def _heston(self, correlation: Any) -> HestonCirCirProcess:
+        market, (domestic, foreign) = self._market.market, self._currencies
+        domestic_rate, foreign_rate = (
+            replace(
+                cir_process(self._terms[name]) if name in self._terms else CirProcess(0, 0, 0, 0),
+                curve=market.discount_curves[code],
             )
+            for name, code in (("domestic_rate", domestic), ("foreign_rate", foreign))
+        )
+        variance = cir_process(self._terms["variance"])
+        return HestonCirCirProcess(
+            market.spot(foreign), variance, domestic_rate, foreign_rate, correlation, pair=foreign + domestic
+        )
+
+
+def _is_still(rate: Any) -> bool:
+    return isinstance(rate, HullWhiteRate) and rate == HullWhiteRate(rate.reversion, 0.0)

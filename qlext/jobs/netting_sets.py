@@ -1,42 +1,358 @@
-"""A job's netting sets and their parties."""
+"""A job's netting sets and counterparties, from the job file and from tables."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from qlext import checks
+from qlext.errors import InputError
+from qlext.files import spelling
+from qlext.files.fields import YES_OR_NO, Field, Table, Words
+from qlext.files.problems import AlreadyReported, Place, listed
+from qlext.files.records import Record
 from qlext.instruments.netting_set import Collateral, Funding, NettingSet, WrongWayRisk
+from qlext.jobs import schema
+from qlext.jobs.credit import CREDIT_KEYS, Credits, Party
 from qlext.jobs.market import JobMarket
 from qlext.jobs.model import cir_process
-from qlext.jobs.settings import require
-from qlext.market.credit import Credit
+from qlext.jobs.quotes import RECOVERY, check_mark, read_currency
+from qlext.jobs.settings import check_sound, require
+
+COUNTERPARTY_HEADERS = "counterparty name, cpty, ctpy, cp, counter party, bank"
+NETTING_SET_HEADERS = "netting set id, netting agreement, master agreement, agreement"
+_FLAG = Field("word", False, parse=YES_OR_NO)
+_AMOUNTS = {
+    "threshold": Field("threshold", False, aliases="counterparty threshold, their threshold"),
+    "own_threshold": Field("threshold", False, aliases="our threshold"),
+    "minimum_transfer": Field("amount", False, aliases="mta, minimum transfer amount"),
+    "independent_amount": Field("amount", False, aliases="ia"),
+    "balance": Field("amount", False, aliases="collateral held, collateral balance"),
+}
+_DAYS = {
+    "margin_period_days": Field(
+        "number", False, usual=schema.MARGIN_PERIOD[:2], aliases="mpor, mpor days, margin period"
+    ),
+    "call_interval_days": Field("number", False, usual=(1, 100), aliases="call interval"),
+}
+_COLLATERAL = {
+    **_AMOUNTS,
+    **_DAYS,
+    "segregated": _FLAG,
+    "close_out": Field("word", False, parse=Words(at_default="", after_default="")),
+}
+_FUNDING = dict.fromkeys(
+    ("borrowing_spread", "lending_spread"), Field("rate", False, 0.25, usual=schema.FUNDING_SPREAD[:2])
+)
+_AGREEMENT = {
+    "collateral": Field("word", False, aliases="csa, collateralised, collateralized", parse=YES_OR_NO),
+    "collateral_currency": Field("code", False, aliases="csa currency, csa ccy, currency, ccy", parse=read_currency),
+    **_COLLATERAL,
+    **_FUNDING,
+}
+_COUNTERPARTIES = Table(
+    {
+        "name": Field("text", aliases=f"counterparty, {COUNTERPARTY_HEADERS}"),
+        "cds": Field("text", False, aliases="cds name, cds proxy, proxy"),
+        "spread": Field(
+            "rate", False, 0.3, usual=schema.CREDIT_SPREAD[:2], aliases="credit spread, flat spread, cds spread"
+        ),
+        "hazard": Field("rate", False, 0.5, usual=schema.HAZARD[:2], aliases="hazard rate"),
+        "default_probability": Field("rate", False, 0.5, usual=schema.HAZARD[:2], aliases="pd, 1y pd, pd 1y"),
+        "rating": Field("text", False, aliases="credit rating, internal rating"),
+        "recovery": RECOVERY,
+        "netting": _FLAG,
+        **_AGREEMENT,
+    },
+    key=("name",),
+    is_strict=True,
+)
+_NETTING_SETS = Table(
+    {
+        "netting_set": Field("text", aliases=f"name, id, {NETTING_SET_HEADERS}"),
+        "counterparty": Field("text", aliases=COUNTERPARTY_HEADERS),
+        **_AGREEMENT,
+    },
+    key=("netting_set",),
+    is_strict=True,
+)
 
 
-@dataclass(frozen=True)
-class Party:
-    """A counterparty or ourselves. `source` says in a few words where the default curve came from."""
+@dataclass
+class _Draft:
+    """A netting set before it has trades. `terms` are laid out as in the job file."""
 
-    name: str
-    source: str
-    is_proxy: bool
-    recovery: float
+    place: Place
+    terms: dict[str, Any]
+    is_faulty: bool = False
+    written_name: str | None = None  # what trades call a counterparty that has no name
+
+    @property
+    def counterparty(self) -> str | None:
+        return self.terms.get("counterparty", {}).get("name")
 
 
-def party(name: str, entry: dict[str, Any], credit: Credit) -> Party:
-    source = "CDS spreads" if "name" in entry else f"flat hazard rate of {entry['hazard']:.2%}"
-    return Party(entry.get("name", name), source, False, credit.recovery)
+class NettingSets:
+    """Those that the job lists, and one for each other counterparty that a trade names."""
 
-
-def netting_set(name: str, trades: dict[str, Any], own: Any, quotes: JobMarket) -> NettingSet:
-    terms = quotes.settings["netting_sets"][name]
-    with quotes.settings.blame(f"netting_sets.{name}"):
-        require(terms, "counterparty")
-        extras: dict[str, Any] = {}
-        if "collateral" in terms:
-            extras["collateral"] = Collateral(**terms["collateral"])
-        if "funding" in terms:
-            require(terms["funding"], "borrowing_spread")
-            extras["funding"] = Funding(**terms["funding"])
-        if risk := terms.get("wrong_way"):
-            extras["wrong_way"] = WrongWayRisk(
-                **(risk | {"intensity": cir_process(risk["intensity"]) if "intensity" in risk else None})
+    def __init__(self, market: JobMarket) -> None:
+        self._market, self._settings, self._problems = market, market.settings, market.settings.problems
+        self._credits = Credits(market)
+        self._parties: dict[str, Party | None] = {}
+        self._drafts: dict[str, _Draft] = {}
+        self._by_counterparty: dict[str, list[str]] = {}
+        self._spellings: dict[str, str] = {}  # each netting set by the key of its name
+        self._implied: set[str] = set()  # the netting sets that only trades name
+        self._agreed: set[str] = set()  # counterparties whose own row has given a netting set its terms
+        errors = self._problems.error_count
+        self._counterparties = self._read("counterparties", _COUNTERPARTIES, "name")
+        for record in self._read("netting_sets", _NETTING_SETS, "netting_set").values():
+            self.add(
+                record["netting_set"],
+                self._terms(record, record.get("counterparty")),
+                record.place,
+                bool(record.faults),
             )
-        return NettingSet(trades, quotes.credit(terms["counterparty"]), own, **extras)
+        self._is_faulty = self._problems.error_count > errors or self._settings["files"].is_faulty
+        for name, terms in self._settings["netting_sets"].items():
+            self.add(name, terms, self._settings.place(f"netting_sets.{name}"), terms.is_faulty)
+
+    def add(self, name: str, terms: Mapping[str, Any], place: Place, is_faulty: bool = False) -> None:
+        """List a netting set with `terms` as in the job file, or add them to one that is listed."""
+        draft = self._drafts.setdefault(name, _Draft(place, {}))
+        self._spellings.setdefault(spelling.name_key(name), name)
+        for key in terms.keys() & draft.terms.keys():
+            self._problems.error(place, f"its {key} is also given in {draft.place}; keep one")
+        draft.terms |= terms
+        draft.is_faulty |= is_faulty
+        if "counterparty" in terms and draft.counterparty:
+            self._by_counterparty.setdefault(spelling.name_key(draft.counterparty), []).append(name)
+
+    def owner(self, trade_id: str, netting_set: str | None, counterparty: str | None) -> str:
+        """The netting set of a trade that names it, or its counterparty, or both, or neither."""
+        if netting_set is None and counterparty is not None:
+            netting_set = self._set_of(counterparty, trade_id)
+        elif netting_set is None:
+            netting_set = self._only_set()
+        elif netting_set not in self._drafts:
+            netting_set = self._unlisted_set(netting_set, counterparty)
+        draft = self._drafts[netting_set]
+        if counterparty is not None and (key := spelling.name_key(counterparty)) != spelling.name_key(netting_set):
+            draft.written_name = draft.written_name or counterparty
+            known = draft.counterparty or draft.written_name
+            if spelling.name_key(known) != key:
+                raise InputError(
+                    f"its counterparty is {counterparty!r}, but the netting set {netting_set!r} is with {known!r}; "
+                    "correct one of them, since trades with different counterparties do not net"
+                )
+        return netting_set
+
+    def build(
+        self, trades: Mapping[str, dict[str, Any]]
+    ) -> tuple[dict[str, NettingSet], dict[str, Party], Party | None]:
+        """The netting sets, their counterparties, and ourselves."""
+        own, sets, parties = None, {}, {}
+        with self._settings.noting("own"):
+            own = self._party("own", self._settings["own"]) if self._settings["own"] else None
+        for name, draft in self._drafts.items():
+            if draft.is_faulty:
+                continue
+            terms = self._agreement(draft)
+            with self._problems.at(draft.place):
+                if "counterparty" not in draft.terms and not self._is_known(name):
+                    self._check_sound()
+                    require(draft.terms, "counterparty")
+                entry = draft.terms.get("counterparty", {"name": name})
+                parties[name] = self._party(draft.written_name or name, entry)
+                sets[name] = NettingSet(
+                    trades.get(name, {}), parties[name].credit, own.credit if own else None, **terms
+                )
+        self._check_counterparties()
+        return sets, parties, own
+
+    def place(self, name: str) -> Place:
+        return self._drafts[name].place
+
+    def _read(self, table: str, layout: Table, column: str) -> dict[str, Record]:
+        records: dict[str, Record] = {}
+        for entry in self._settings["files"].get(table, ()):
+            for record in self._settings.records(entry, layout).rows:
+                if (
+                    column in record
+                    and (first := records.setdefault(spelling.name_key(record[column]), record)) is not record
+                ):
+                    self._problems.error(record.place, f"{record[column]!r} is also in {first.place}; keep one")
+        return records
+
+    def _check_sound(self) -> None:
+        if self._is_faulty or self._settings["netting_sets"].is_faulty:
+            raise AlreadyReported
+
+    def _is_known(self, counterparty: str) -> bool:
+        return spelling.name_key(counterparty) in self._counterparties or self._credits.is_quoted(counterparty)
+
+    def _only_set(self) -> str:
+        if len(self._drafts) == 1 and len(self._counterparties) < 2:
+            return next(iter(self._drafts))
+        if not self._drafts and len(self._counterparties) == 1:
+            (record,) = self._counterparties.values()
+            if record.get("netting") != "no":
+                return self._new_set(record["name"], record["name"])
+        self._check_sound()
+        if not self._drafts and not self._counterparties:
+            raise InputError("the job has no netting set; add a counterparties file, or a table [netting_sets.NAME]")
+        raise InputError("it names neither its netting_set nor its counterparty, and the job has several; give one")
+
+    def _set_of(self, counterparty: str, trade_id: str) -> str:
+        key = spelling.name_key(counterparty)
+        record = self._counterparties.get(key)
+        if record is not None and record.get("netting") == "no":
+            return self._new_set(f"{record['name']} / {trade_id}", record["name"], is_shared=False)
+        if len(names := self._by_counterparty.get(key, [])) > 1:
+            raise InputError(f"{counterparty!r} has the netting sets {listed(names)}; give one in a column netting_set")
+        if names:
+            return names[0]
+        name = counterparty if record is None else record["name"]
+        if name in self._drafts and self._drafts[name].counterparty is None:
+            return name
+        if self._is_known(name):
+            return self._new_set(name, name)
+        if len(self._drafts) == 1 and not self._counterparties and not self._by_counterparty:
+            return next(iter(self._drafts))
+        raise self._unknown(counterparty)
+
+    def _unlisted_set(self, name: str, counterparty: str | None) -> str:
+        """A name that the job does not list makes a netting set, unless its counterparty has listed ones."""
+        key = spelling.name_key(counterparty or name)
+        listed_sets = [each for each in self._by_counterparty.get(key, ()) if each not in self._implied]
+        if same := self._spellings.get(spelling.name_key(name)):
+            return same
+        if not listed_sets and self._is_known(counterparty or name):
+            record = self._counterparties.get(key)
+            return self._new_set(name, counterparty or name if record is None else record["name"])
+        self._check_sound()
+        if counterparty is not None and not listed_sets and self._counterparties:
+            raise self._unknown(counterparty)
+        known = listed(map(repr, listed_sets or self._drafts)) or "none"
+        raise InputError(
+            f"the netting set {name!r} is not in the job (it has {known}); add it{spelling.hint(name, self._drafts)}"
+        )
+
+    def _unknown(self, counterparty: str) -> InputError:
+        self._check_sound()
+        self._market.quotes.check_sound("cds", "default_probabilities")
+        names = [record["name"] for record in self._counterparties.values()] + self._credits.quoted_names
+        hint = spelling.hint(counterparty, names)
+        return InputError(
+            f"the counterparty {counterparty!r} is not in the job; add it to the counterparties file{hint}"
+        )
+
+    def _new_set(self, name: str, counterparty: str, is_shared: bool = True) -> str:
+        if name in self._drafts:
+            return name
+        key = spelling.name_key(counterparty)
+        record = self._counterparties.get(key)
+        terms = {"counterparty": {"name": counterparty}} if record is None else self._terms(record, counterparty)
+        if "collateral" in terms and key in self._agreed:
+            raise InputError(
+                f"{counterparty!r} has one collateral agreement but several netting sets; "
+                "list them in a netting_sets file"
+            )
+        self._agreed.add(key)
+        place = self._settings.place() if record is None else record.place
+        self._drafts[name] = _Draft(place, terms, record is not None and bool(record.faults))
+        self._spellings.setdefault(spelling.name_key(name), name)
+        self._implied.add(name)
+        if is_shared:
+            self._by_counterparty.setdefault(key, []).append(name)
+        return name
+
+    def _terms(self, record: Record, counterparty: str | None) -> dict[str, Any]:
+        terms: dict[str, Any] = {} if counterparty is None else {"counterparty": {"name": counterparty}}
+        if funding := {key: record[key] for key in _FUNDING if key in record}:
+            terms["funding"] = funding
+        with self._problems.at(record.place):
+            if not record.faults and (collateral := self._collateral(record)):
+                terms["collateral"] = collateral
+        return terms
+
+    def _collateral(self, record: Record) -> dict[str, Any]:
+        terms = {key: record[key] for key in _COLLATERAL if key in record}
+        if record.get("collateral") == "no":
+            if filled := [key for key, value in terms.items() if value not in (0, math.inf, "no")]:
+                self._problems.doubt(record.place, f"collateral is no, so {listed(filled)} went unused")
+            return {}
+        if not terms and "collateral" not in record:
+            return {}
+        if "threshold" not in terms:
+            raise InputError("it has a collateral agreement but no threshold; give one, which may be 0 or unlimited")
+        if "collateral" not in record and not any(terms.values()) and len(terms) > 2:
+            self._problems.doubt(
+                record.place, "its zeros are taken as full collateral; say yes or no in a column collateral"
+            )
+        currency = record.get("collateral_currency", self._market.market.base_currency)
+        self._market.check_currency(currency)
+        for key in terms.keys() & _AMOUNTS:
+            if doubt := check_mark(record, key, currency):
+                raise InputError(f"{doubt}; give the agreement's currency in a column collateral_currency")
+            terms[key] *= self._market.market.spot(currency)
+        terms |= {key: int(terms[key]) for key in terms.keys() & _DAYS if terms[key].is_integer()}
+        return terms | {key: terms[key] == "yes" for key in terms.keys() & {"segregated"}}
+
+    def _party(self, fallback_name: str, entry: dict[str, Any]) -> Party:
+        check_sound(entry)
+        terms = {key: entry[key] for key in CREDIT_KEYS if key in entry}
+        if "name" not in entry:
+            return self._credits.party(fallback_name, terms, may_be_quoted=False)
+        key = spelling.name_key(entry["name"])
+        if (record := self._counterparties.get(key)) is None:
+            if not terms and not self._credits.is_quoted(entry["name"]) and self._counterparties:
+                raise self._unknown(entry["name"])
+            if not terms and not self._credits.is_quoted(entry["name"]):
+                self._check_sound()
+            return self._credits.party(entry["name"], terms)
+        if terms:
+            raise InputError(f"the credit of {entry['name']!r} is also in {record.place}; keep one")
+        if key not in self._parties:
+            self._parties[key] = None
+            with self._problems.at(record.place):
+                if not record.faults:
+                    self._parties[key] = self._credits.party(record["name"], record)
+        if (party := self._parties[key]) is None:
+            raise AlreadyReported
+        return party
+
+    def _agreement(self, draft: _Draft) -> dict[str, Any]:
+        """The keyword arguments of `NettingSet`."""
+        terms: dict[str, Any] = {}
+        with self._problems.at(draft.place):
+            if "collateral" in draft.terms:
+                terms["collateral"] = Collateral(**draft.terms["collateral"])
+        is_own = "funding" in draft.terms
+        with self._problems.at(draft.place if is_own else self._settings.place("funding")):
+            funding = draft.terms["funding"] if is_own else self._settings["funding"]
+            if is_own or funding:
+                require(funding, "borrowing_spread")
+                terms["funding"] = Funding(**funding)
+        with self._problems.at(draft.place):
+            if risk := draft.terms.get("wrong_way"):
+                for code in risk.get("fx_jumps", ()):
+                    checks.one_of("a key of fx_jumps", code, self._market.market.currencies[1:])
+                intensity = cir_process(risk["intensity"]) if "intensity" in risk else None
+                terms["wrong_way"] = WrongWayRisk(**(risk | {"intensity": intensity}))
+        return terms
+
+    def _check_counterparties(self) -> None:
+        for key, record in self._counterparties.items():
+            if key not in self._parties:
+                self._problems.doubt(record.place, f"{record['name']!r} has no trade and no netting set", "no trade")
+                continue
+            has_terms = any(record.get(column) not in (None, "no") for column in ("collateral", "threshold", *_FUNDING))
+            if (has_terms and record.get("collateral") != "no" and key not in self._agreed) or (
+                record.get("netting") == "no" and self._by_counterparty.get(key)
+            ):
+                self._problems.error(
+                    record.place,
+                    f"{record['name']!r} has netting sets of its own, so this row's terms would go unused; "
+                    "give them with those netting sets",
+                )

@@ -1,79 +1,21 @@
-"""The job file's keys, and their checks."""
+"""Reading a job file and checking its keys."""
 
-import datetime
 import os
 import tomllib
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
 from qlext import checks
 from qlext.errors import InputError, blame
+from qlext.files.fields import Layout, Table
+from qlext.files.problems import AlreadyReported, Place, Problems
+from qlext.files.records import Records, read_records
 from qlext.files.sheets import ReadOptions, decode, read_bytes
-from qlext.processes.cir import PARAMETERS
+from qlext.jobs.schema import ANY_KEY, SCHEMA, Either, Several, Usual
 
 FORMAT_VERSION = 1
-ANY_KEY = "*"
-_NUMBER, _TENOR = (int, float), (str, int, float)
-_NUMBERS = (int, float, list)
-_CIR = dict.fromkeys(PARAMETERS, _NUMBER)
-_FILE = {"path": str, "encoding": str, "sheet": str, "decimal": str, "dayfirst": bool, "units": str, "duplicates": str}
-_CREDIT = {"name": str, "hazard": _NUMBER, "recovery": _NUMBER}
-_FILES = "trades ois deposits swaps zero_rates fx_spots fixings cds swaption_vols fx_vols correlations"
-
-# A dict is a table; in a table with "path" or "name", text alone stands for that key.
-SCHEMA: dict[str, Any] = {
-    "version": int,
-    "title": str,
-    "valuation_date": (datetime.date, str),
-    "base_currency": str,
-    "currencies": list,
-    "files": dict.fromkeys(_FILES.split(), _FILE),
-    "curves": {ANY_KEY: {"ois_day_count": str, "swap_day_count": str, "swap_fixed_tenor": str}},
-    "model": {
-        "type": str,
-        "saved": str,
-        "repair_correlation": bool,
-        "forward_horizon": _NUMBER,
-        "rates": {
-            ANY_KEY: {
-                **dict.fromkeys(("type", "method", "pricing", "index"), str),
-                **dict.fromkeys(("reversion", "scale", "strike_offset"), _NUMBER),
-                **dict.fromkeys(("maturity", "tolerance"), _TENOR),
-                **dict.fromkeys(("volatility", "slopes", "times"), _NUMBERS),
-            }
-        },
-        "fx": {
-            ANY_KEY: {
-                **dict.fromkeys(("type", "method"), str),
-                **dict.fromkeys(("speed", "level", "growth"), _NUMBER),
-                **dict.fromkeys(("volatility", "times"), _NUMBERS),
-                "history": _FILE | {"column": str},
-            }
-        },
-        **dict.fromkeys(("variance", "domestic_rate", "foreign_rate"), _CIR),
-    },
-    "simulation": {"paths": int, "seed": int, "grid": object, "bucket_rule": str, "quantiles": list, "sequence": str},
-    "own": _CREDIT,
-    "netting_sets": {
-        ANY_KEY: {
-            "counterparty": _CREDIT,
-            "collateral": {
-                **dict.fromkeys(("threshold", "own_threshold", "minimum_transfer", "independent_amount"), _NUMBER),
-                "margin_period_days": int,
-                "close_out": str,
-            },
-            "funding": {"borrowing_spread": _NUMBER, "lending_spread": _NUMBER},
-            "wrong_way": {"intensity": _CIR, "correlation": {ANY_KEY: _NUMBER}, "fx_jumps": {ANY_KEY: _NUMBER}},
-        }
-    },
-    "report": {
-        "by_trade": bool,
-        "sensitivities": bool,
-        "incremental": _FILE,
-        "var_horizon": _TENOR,
-        "var_quantile": _NUMBER,
-    },
-}
 _TYPE_NAMES = {
     int: "a whole number",
     float: "a number",
@@ -83,65 +25,140 @@ _TYPE_NAMES = {
 }
 
 
+class Section(dict[str, Any]):
+    """A table of the job file. It is faulty if a key in it, at any depth, was refused and left out."""
+
+    is_faulty = False
+
+
 class Settings:
-    """A checked job file. It records the files that it hands out."""
+    """A checked job file. It records the files that it hands out, and gathers the whole job's `problems`."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path, self.text = Path(path), decode(str(path), read_bytes(path))[0]
+        self.path, self.problems = Path(path), Problems()
+        self.text, is_guessed = decode(str(path), read_bytes(path))
         self.inputs = [self.path]
+        if is_guessed:
+            self.doubt("", "it is not UTF-8, so it was read as Windows-1252; save it as UTF-8 if a name looks wrong")
         with self.blame():
             try:
                 raw = tomllib.loads(self.text)
             except (tomllib.TOMLDecodeError, RecursionError) as error:
                 raise InputError(f"{error}. It must be TOML; `qlext init DIR` writes an example") from None
-            if raw.get("version", FORMAT_VERSION) != FORMAT_VERSION:
-                raise InputError(f"version is {raw['version']!r}, and this qlext reads {FORMAT_VERSION}; upgrade qlext")
-            self.values = _checked(raw, SCHEMA, "")
-            require(self.values, "valuation_date", "base_currency", "files", "netting_sets")
-            require(self.values["files"], "trades", table="files.")
+            if type(version := raw.get("version", FORMAT_VERSION)) is int and version != FORMAT_VERSION:
+                remedy = "upgrade qlext" if version > FORMAT_VERSION else f"write version = {FORMAT_VERSION}"
+                raise InputError(f"version is {version}, and this qlext reads {FORMAT_VERSION}; {remedy}")
+        self.values: Section = _checked(raw, SCHEMA, "", self)
 
     def __getitem__(self, section: str) -> Any:
-        return self.values.get(section, {})
+        return self.values.get(section, Section())
 
     def file(self, entry: dict[str, Any]) -> tuple[Path, ReadOptions]:
         """Paths are relative to the job file."""
         with self.blame():
             require(entry, "path")
             self.inputs.append(self.path.parent / entry["path"].replace("\\", "/"))
-            return self.inputs[-1], ReadOptions(**{key: entry[key] for key in entry.keys() - {"path", "column"}})
+            names = entry.keys() & ReadOptions.__dataclass_fields__
+            return self.inputs[-1], ReadOptions(**{key: entry[key] for key in names if not _is_table(entry[key])})
 
-    def blame(self, table: str = "") -> Any:
-        return blame(f"{self.path}, [{table}]" if table else str(self.path))
+    def records(self, entry: dict[str, Any], table: Table) -> Records:
+        """The rows of one file. Its errors are noted."""
+        with self.problems.at(Place(str(self.path.parent / entry["path"])) if "path" in entry else self.place()):
+            check_sound(entry)
+            require(entry, "path")
+            path, options = self.file(entry)
+            layout = Layout(
+                columns=entry.get("columns", {}),
+                words=entry.get("words", {}),
+                defaults=entry.get("defaults", {}),
+                units=entry["units"] if _is_table(entry.get("units")) else {},
+                extra=list(map(str, entry.get("extra", ()))),
+            )
+            return read_records(path, table, options, layout, self.problems)
+        return Records([])
+
+    def place(self, table: str = "") -> Place:
+        return Place(str(self.path), None, table and f"[{table}]")
+
+    def blame(self, table: str = "") -> AbstractContextManager[None]:
+        """Put the table's place in front of an error of the block."""
+        return blame(str(self.place(table)))
+
+    def noting(self, table: str = "") -> AbstractContextManager[None]:
+        """Note an error of the block as the table's, and carry on."""
+        return self.problems.at(self.place(table))
+
+    def doubt(self, table: str, message: str) -> None:
+        self.problems.doubt(self.place(table), message)
+
+
+def check_sound(values: dict[str, Any]) -> None:
+    """What is left of a faulty table would only give errors that mislead."""
+    if getattr(values, "is_faulty", False):
+        raise AlreadyReported
 
 
 def require(values: dict[str, Any], *keys: str, table: str = "") -> None:
     for key in keys:
-        if key not in values or values[key] == {}:
+        if key not in values or values[key] in ({}, []):
+            check_sound(values)
             raise InputError(f"{table}{key} is missing; add it")
 
 
-def only(values: dict[str, Any], allowed: Any, reason: str) -> None:
+def only(values: dict[str, Any], allowed: Iterable[str], reason: str) -> None:
     """A key that would go unused is an error."""
     if unused := [key for key in values if key not in allowed]:
         raise InputError(f"{unused[0]} is not used {reason}; remove it")
 
 
-def _checked(value: Any, schema: Any, name: str) -> Any:
-    if not isinstance(schema, dict):
-        kinds = schema if isinstance(schema, tuple) else (schema,)
-        if not isinstance(value, kinds) or (isinstance(value, bool) and not {bool, object} & set(kinds)):
-            expected = " or ".join(
-                _TYPE_NAMES.get(kind, "a date") for kind in kinds if kind is not int or float not in kinds
-            )
-            raise InputError(f"{name[:-1]} is {value!r}; give {expected}")
+def _is_table(value: Any) -> bool:
+    return isinstance(value, dict)
+
+
+def _checked(value: Any, schema: Any, name: str, settings: Settings | None = None) -> Any:
+    """With `settings`, a bad key is noted there and left out. Without, it is an error."""
+    if isinstance(schema, Several):
+        return [_checked(item, schema.table, name, settings) for item in (value if type(value) is list else [value])]
+    if isinstance(schema, Either):
+        return _checked(value, schema.table if _is_table(value) else schema.kinds, name, settings)
+    if isinstance(schema, Usual):
+        _check_type(value, schema.kinds, name[:-1])
+        if settings is not None:
+            _doubt_size(value, schema, name[:-1], settings)
+        return value
+    if not _is_table(schema):
+        _check_type(value, schema if isinstance(schema, tuple) else (schema,), name[:-1])
         return value
     if isinstance(value, str) and (short := schema.keys() & {"path", "name"}):
-        return {short.pop(): value}
-    if not isinstance(value, dict):
+        return Section({short.pop(): value})
+    if not _is_table(value):
         raise InputError(f"{name[:-1]} is {value!r}; give a table")
-    for key in value:
-        if key not in schema and ANY_KEY not in schema:
-            raise InputError(
-                f"the key {name}{key} is unknown; use one of {', '.join(schema)}{checks.suggestion(key, schema)}"
-            )
-    return {key: _checked(item, schema.get(key, schema.get(ANY_KEY)), f"{name}{key}.") for key, item in value.items()}
+    section, errors = Section(), settings.problems.error_count if settings else 0
+    for key, item in value.items():
+        try:
+            if key not in schema and ANY_KEY not in schema:
+                raise InputError(
+                    f"the key {name}{key} is unknown; use one of {', '.join(schema)}{checks.suggestion(key, schema)}"
+                )
+            section[key] = _checked(item, schema.get(key, schema.get(ANY_KEY)), f"{name}{key}.", settings)
+        except InputError as error:
+            if settings is None:
+                raise
+            settings.problems.error(settings.place(), str(error))
+    section.is_faulty = settings is not None and settings.problems.error_count > errors
+    return section
+
+
+def _check_type(value: Any, kinds: tuple[type, ...], name: str) -> None:
+    if not isinstance(value, kinds) or (isinstance(value, bool) and not {bool, object} & set(kinds)):
+        expected = (_TYPE_NAMES.get(kind, "a date") for kind in kinds if kind is not int or float not in kinds)
+        raise InputError(f"{name} is {value!r}; give {' or '.join(expected)}")
+
+
+def _doubt_size(value: Any, usual: Usual, name: str, settings: Settings) -> None:
+    for number in value if isinstance(value, list) else [value]:
+        if type(number) in (int, float) and number and (abs(number) < usual.low or abs(number) > usual.high):
+            size = "small" if abs(number) < usual.low else "large"
+            advice = "decimals are meant, so 1% is 0.01" if usual.high <= 1 else "check its units"
+            settings.doubt("", f"{name} is {number}, which is unusually {size}; {advice}")
+            return

@@ -1,0 +1,151 @@
+"""The keys of a job file, with their types and usual sizes."""
+
+import datetime
+import math
+from typing import Any, NamedTuple
+
+from qlext.processes.cir import PARAMETERS
+
+ANY_KEY = "*"
+NUMBER = (int, float)
+_NUMBERS = (int, float, list)
+_TENOR = (str, int, float)
+
+
+class Usual(NamedTuple):
+    """A number, or a list of them, whose size draws a warning unless it is zero or from `low` to `high`."""
+
+    low: float
+    high: float
+    kinds: tuple[type, ...] = NUMBER
+
+
+class Either(NamedTuple):
+    """A value of one of `kinds`, or else a table."""
+
+    kinds: tuple[type, ...]
+    table: dict[str, Any]
+
+
+class Several(NamedTuple):
+    """One table or a list of them. It is always handed on as a list."""
+
+    table: dict[str, Any]
+
+
+HAZARD = Usual(1e-5, 0.3)
+CREDIT_SPREAD = Usual(5e-5, 0.2)
+FUNDING_SPREAD = Usual(1e-5, 0.1)
+RECOVERY = Usual(0.02, 0.95)
+MARGIN_PERIOD = Usual(1, 90, (int,))
+FX_VOLATILITY = Usual(0.001, 0.6, _NUMBERS)
+
+_CIR = dict.fromkeys(PARAMETERS, Usual(0, 0.5)) | {"speed": Usual(0, 20), "volatility": Usual(0, 3)}
+_FILE = {"path": str, "encoding": str, "sheet": str, "decimal": str, "dayfirst": bool, "units": str, "duplicates": str}
+_TABLE_FILE = _FILE | {
+    "units": Either((str,), {ANY_KEY: str}),
+    "columns": {ANY_KEY: str},
+    "words": {ANY_KEY: {ANY_KEY: str}},
+    "defaults": {ANY_KEY: (str, int, float, bool, datetime.date)},
+    "extra": list,
+}
+_TRADES_FILE = Several(_TABLE_FILE | {"positive": str})
+_TABLES = (
+    "counterparties netting_sets ois deposits swaps zero_rates fx_spots fx_forwards xccy_basis fixings cds "
+    "default_probabilities ratings swaption_vols fx_vols correlations"
+)
+_CREDIT = {
+    "name": str,
+    "hazard": HAZARD,
+    "spread": CREDIT_SPREAD,
+    "default_probability": HAZARD,
+    "cds": str,
+    "rating": str,
+    "recovery": RECOVERY,
+}
+_CALENDAR = {"calendar": (str, list), "holidays": list, "weekend": list}
+_FUNDING = {"borrowing_spread": FUNDING_SPREAD, "lending_spread": FUNDING_SPREAD}
+
+# A dict is a table; in a table with "path" or "name", text alone stands for that key.
+SCHEMA: dict[str, Any] = {
+    "version": int,
+    "title": str,
+    "valuation_date": (datetime.date, str),
+    "base_currency": str,
+    "currencies": list,
+    "spot_date": str,
+    "files": {"trades": _TRADES_FILE} | dict.fromkeys(_TABLES.split(), Several(_TABLE_FILE)),
+    "curves": {ANY_KEY: {"ois_day_count": str, "swap_day_count": str, "swap_fixed_tenor": str, **_CALENDAR}},
+    "indexes": {
+        ANY_KEY: {
+            **dict.fromkeys(("currency", "tenor", "day_count", "rolling"), str),
+            "fixing_days": Usual(0, 5, (int,)),
+            "end_of_month": bool,
+            **_CALENDAR,
+        }
+    },
+    "model": {
+        "type": str,
+        "saved": str,
+        "repair_correlation": bool,
+        "forward_horizon": Usual(0, 100),
+        "rates": {
+            ANY_KEY: {
+                **dict.fromkeys(("type", "method", "pricing", "index"), str),
+                **dict.fromkeys(("maturity", "tolerance"), _TENOR),
+                "interpolate": bool,
+                "reversion": Usual(0, 0.99),
+                "scale": NUMBER,
+                "strike_offset": Usual(0, 0.05),
+                "volatility": Usual(2e-4, 0.06, _NUMBERS),
+                "slopes": _NUMBERS,
+                "times": Usual(0, 100, _NUMBERS),
+            }
+        },
+        "fx": {
+            ANY_KEY: {
+                **dict.fromkeys(("type", "method"), str),
+                "speed": Usual(0, 20),
+                "level": NUMBER,
+                "growth": Usual(0, 0.5),
+                "volatility": FX_VOLATILITY,
+                "times": Usual(0, 100, _NUMBERS),
+                "history": _FILE | {"column": str},
+            }
+        },
+        **dict.fromkeys(("variance", "domestic_rate", "foreign_rate"), _CIR),
+    },
+    "simulation": {
+        "paths": int,
+        "seed": int,
+        "grid": object,
+        "bucket_rule": str,
+        "quantiles": list,
+        "sequence": str,
+        "tolerance": Usual(0, 0.2),
+    },
+    "own": _CREDIT,
+    "funding": _FUNDING,
+    "netting_sets": {
+        ANY_KEY: {
+            "counterparty": _CREDIT,
+            "collateral": {
+                **dict.fromkeys(("threshold", "own_threshold", "minimum_transfer"), Usual(1, math.inf)),
+                **dict.fromkeys(("independent_amount", "balance"), Usual(1, math.inf)),
+                "margin_period_days": MARGIN_PERIOD,
+                "call_interval_days": Usual(1, 100, (int,)),
+                "segregated": bool,
+                "close_out": str,
+            },
+            "funding": _FUNDING,
+            "wrong_way": {"intensity": _CIR, "correlation": {ANY_KEY: NUMBER}, "fx_jumps": {ANY_KEY: Usual(0, 2)}},
+        }
+    },
+    "report": {
+        "by_trade": bool,
+        "sensitivities": bool,
+        "incremental": _TRADES_FILE,
+        "var_horizon": _TENOR,
+        "var_quantile": Usual(0.5, 1),
+    },
+}

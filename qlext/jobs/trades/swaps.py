@@ -1,0 +1,178 @@
+"""Swaps in one currency, and single legs."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import QuantLib as ql
+
+from qlext import checks
+from qlext.errors import InputError
+from qlext.files.fields import Field
+from qlext.instruments.netting_set import Trade
+from qlext.jobs.indexes import DAY_COUNTS
+from qlext.jobs.trades.registry import RATE, SPREAD, add_columns, trade_type
+from qlext.jobs.trades.row import FIXED_RECEIVED, RECEIVED, YES, TradeRow
+from qlext.market.conventions import convention, schedule, standard_swap
+from qlext.market.indexes import OVERNIGHT
+
+STARTS_ON_VALUE_DATE = {"value_date": "start"}
+_DAYS = Field("number", False)
+
+add_columns(
+    float_tenor=Field("frequency", False, aliases="float frequency, floating frequency, float freq, index tenor"),
+    float_day_count=Field("text", False, aliases="floating day count, float basis, floating basis", parse=DAY_COUNTS),
+    final_notional=Field("amount", False),
+    gearing=Field("number", False, usual=(0.05, 10)),
+    payment_lag=replace(_DAYS, aliases="payment delay, pay lag"),
+    lookback=replace(_DAYS, aliases="lookback days"),
+    lockout=replace(_DAYS, aliases="lockout days, rate cutoff"),
+    rate_to_date=replace(RATE, aliases="compounded rate to date"),
+    rate_to_date_2=RATE,
+    rate_2=RATE,
+    index_2=Field("text", False),
+    spread_2=SPREAD,
+    tenor_2=Field("frequency", False, aliases="frequency 2"),
+    day_count_2=Field("text", False, parse=DAY_COUNTS),
+)
+
+
+def vanilla_swap(row: TradeRow, fixed_received: int, default_index: str | None = None) -> Any:
+    currency = row.currency()
+    index = row.index(currency) if default_index is None else row.index(currency, default=default_index)
+    notional, life = row.amount("notional", currency), row.life()
+    is_overnight = isinstance(index, ql.OvernightIndex)
+    given = {"fixed_tenor": row.tenor("tenor"), "fixed_day_counter": row.day_counter()}
+    usual = {} if is_overnight else row.market.conventions.fixed_leg(currency)
+    terms = usual | {name: value for name, value in given.items() if value is not None} | row.nightly_terms(index)
+    side = ql.Swap.Receiver if fixed_received > 0 else ql.Swap.Payer
+    swap = standard_swap(index, side, notional, *life, row.rate(currency), spread=row.take("spread", 0.0), **terms)
+    _check_floating_terms(row, index, swap.fixedSchedule().tenor() if is_overnight else index.tenor())
+    return swap
+
+
+def _check_floating_terms(row: TradeRow, index: Any, tenor: ql.Period) -> None:
+    """An export spells out what the index implies. Anything else is another trade."""
+    remedy = "book the swap as two rows of type leg with one id"
+    given = row.tenor("float_tenor")
+    if given is not None and str(given.normalized()) != str(tenor.normalized()):
+        if isinstance(index, ql.OvernightIndex):
+            raise InputError(
+                f"float_tenor is {given}, but both legs of this swap pay every {tenor}; "
+                f"give the same tenor, or {remedy}"
+            )
+        raise InputError(f"float_tenor is {given}, but the index's tenor is {tenor}; correct one of them")
+    if (days := row.day_counter("float_day_count")) is not None and days != index.dayCounter():
+        raise InputError(f"float_day_count is {days.name()}, but the index's is {index.dayCounter().name()}; {remedy}")
+
+
+@trade_type(
+    "swap",
+    "irs, ir swap, interest rate swap, vanilla swap, fixed float swap, fixed floating swap",
+    STARTS_ON_VALUE_DATE,
+    True,
+)
+def _swap(row: TradeRow) -> Any:
+    if row.cells.get("final_notional") == row.cells.get("notional"):
+        row.take("final_notional", None)
+    if row.has("final_notional"):
+        remedy = "a swap's notional is constant; book an amortising one as two rows of type leg with one id"
+        if row.take("final_notional"):
+            raise InputError(f"it has a final_notional, but {remedy}")
+        row.doubt(f"final_notional is 0 and is not used: {remedy}")
+    return vanilla_swap(row, row.side(FIXED_RECEIVED))
+
+
+@trade_type("ois", "ois swap, overnight index swap, overnight indexed swap", STARTS_ON_VALUE_DATE, True)
+def _overnight_swap(row: TradeRow) -> Any:
+    swap = vanilla_swap(row, row.side(FIXED_RECEIVED), OVERNIGHT)
+    if not isinstance(swap, ql.OvernightIndexedSwap):
+        raise InputError(f"its index {row.record['index']!r} is no overnight index; correct that or the type")
+    return swap
+
+
+def floating_leg(
+    row: TradeRow, index: Any, dates: ql.Schedule, notionals: list[float], days: Any = None, suffix: str = ""
+) -> Any:
+    terms = {
+        "gearings": [1.0 if suffix else row.take("gearing", 1.0)],
+        "spreads": [row.take(f"spread{suffix}", 0.0)],
+        "paymentDayCounter": days or index.dayCounter(),
+        "paymentConvention": ql.ModifiedFollowing,
+    }
+    if isinstance(index, ql.OvernightIndex):
+        nightly = row.nightly_terms(index)
+        return ql.OvernightLeg(notionals, dates, index, paymentCalendar=index.fixingCalendar(), **terms, **nightly)
+    return ql.IborLeg(notionals, dates, index, **terms)
+
+
+def periods(
+    row: TradeRow, calendar: ql.Calendar, life: tuple[ql.Date, ql.Date], index: Any, suffix: str = "", usual: str = "1Y"
+) -> ql.Schedule:
+    """An Ibor leg pays at its index's tenor; others at `tenor`, or else the `usual` one."""
+    if index is None or isinstance(index, ql.OvernightIndex):
+        tenor = row.tenor(f"tenor{suffix}", usual)
+    else:
+        tenor, given = index.tenor(), row.tenor(f"tenor{suffix}")
+        if given is not None and str(given.normalized()) != str(tenor.normalized()):
+            raise InputError(
+                f"tenor{suffix} is {given}, but an Ibor leg pays at its index's tenor, {tenor}; correct one"
+            )
+    return schedule(calendar, *life, tenor)
+
+
+def coupons(
+    row: TradeRow, currency: str, index: Any, dates: ql.Schedule, notionals: list[float], suffix: str = ""
+) -> list[Any]:
+    """Fixed ones if `index` is None."""
+    days = row.day_counter(f"day_count{suffix}")
+    if index is not None:
+        return list(floating_leg(row, index, dates, notionals, days, suffix))
+    days = (
+        days
+        or row.market.conventions.fixed_leg(currency)["fixed_day_counter"]
+        or convention(currency).fixed_day_counter
+    )
+    return list(ql.FixedRateLeg(dates, days, notionals, [row.rate(currency, f"rate{suffix}")]))
+
+
+def with_exchanges(flows: list[Any], start: ql.Date, notionals: list[float]) -> list[Any]:
+    repayments = (-np.diff([0.0, *notionals, 0.0])).tolist()
+    dates = [start, *(flow.date() for flow in flows)]
+    exchanges = [ql.SimpleCashFlow(amount, date) for amount, date in zip(repayments, dates, strict=True) if amount]
+    return sorted([*flows, *exchanges], key=lambda flow: flow.date())
+
+
+def leg_trade(flows: list[Any], received: int, currency: str) -> Trade:
+    return Trade(ql.Swap([flows], [False]), received, currency)
+
+
+@trade_type("leg", "swap leg", STARTS_ON_VALUE_DATE, True)
+def _leg(row: TradeRow) -> Trade:
+    currency = row.currency()
+    first = row.amount("notional", currency)
+    index = row.index(currency) if row.has("index") else None
+    calendar = row.market.conventions.calendar(currency) if index is None else index.fixingCalendar()
+    dates = periods(row, calendar, row.life(), index)
+    last = checks.non_negative("final_notional", row.take("final_notional", first))
+    notionals = np.linspace(first, last, len(dates) - 1).tolist()
+    flows = coupons(row, currency, index, dates, notionals)
+    if row.choice("exchange_notional", YES, "no"):
+        flows = with_exchanges(flows, dates[0], notionals)
+    kind = "fixed" if index is None else "floating"
+    return leg_trade(flows, row.side(RECEIVED | {f"receive_{kind}": 1, f"pay_{kind}": -1}), currency)
+
+
+@trade_type("basis_swap", "tenor basis swap, float float swap", STARTS_ON_VALUE_DATE, True)
+def _basis_swap(row: TradeRow) -> list[Trade]:
+    """`side` is that of the leg on `index`."""
+    currency = row.currency()
+    notional, life, side = row.amount("notional", currency), row.life(), row.side(RECEIVED)
+    indexes = {suffix: row.index(currency, suffix) for suffix in ("", "_2")}
+    # An overnight leg pays as often as the Ibor leg against it.
+    usual = next((str(index.tenor()) for index in indexes.values() if not isinstance(index, ql.OvernightIndex)), "3M")
+    legs = []
+    for (suffix, index), sign in zip(indexes.items(), (side, -side), strict=True):
+        dates = periods(row, index.fixingCalendar(), life, index, suffix, usual)
+        legs.append(leg_trade(coupons(row, currency, index, dates, [notional], suffix), sign, currency))
+    return legs
