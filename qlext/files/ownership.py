@@ -13,14 +13,14 @@ MANIFEST = "report_manifest.json"
 CHART_MARK = "qlext chart"  # in the metadata of every chart
 
 _MAX_CHART_BYTES = 2**26
-_CHART_OR_MODEL = re.compile(
-    rb"\A\{\s*\"format\": \"qlext model\""
-    rb"|(?:Software\0|<dc:title>|/Creator \()" + CHART_MARK.encode() +
-    # Release 0.1 marked no chart. Its own are Matplotlib's, 9 inches wide and, as PNG, at 110 dots an inch.
-    rb"|\A\x89PNG.{8}IHDR\0\0\x03\xde.{17}tEXtSoftware\0Matplotlib.{1,80}pHYs\0\0\x10\xeb"
-    rb"|\A<\?xml.{1,300} width=\"648pt\" height=\"324pt\".{1,800}<dc:title>Matplotlib"
-    rb"|\A%PDF.{1,2000}/MediaBox \[ 0 0 648 324 \].*/Creator \(Matplotlib",
-    re.DOTALL,
+# Release 0.1 marked no chart. Its own are Matplotlib's: 990 dots wide at 110 an inch, or 648 points by these heights.
+_RELEASE_0_1_HEIGHTS = "|".join(["324", *(f"{panel * count:g}" for panel in (172.8, 273.6) for count in range(1, 21))])
+_SIGNATURES = (
+    r'\A\{\s*"format": "qlext model"',
+    rf"(Software\0|<dc:title>|/Creator \(){CHART_MARK}",
+    r"\A\x89PNG.{8}IHDR\0\0\x03\xde.{17}tEXtSoftware\0Matplotlib.{1,80}pHYs\0\0\x10\xeb",
+    rf'\A<\?xml.{{1,300}} width="648pt" height="({_RELEASE_0_1_HEIGHTS})pt".{{1,800}}<dc:title>Matplotlib',
+    rf"\A%PDF.{{1,2000}}/MediaBox \[ 0 0 648 ({_RELEASE_0_1_HEIGHTS}) \].*/Creator \(Matplotlib",
 )
 # The header of each table of release 0.1, which wrote no manifest.
 _RELEASE_0_1_HEADERS = {
@@ -46,7 +46,7 @@ def is_our_chart_or_model(path: Path) -> bool:
             content = file.read(_MAX_CHART_BYTES)
     except OSError:
         return False
-    return not content or bool(_CHART_OR_MODEL.search(content))
+    return not content or any(re.search(signature.encode(), content, re.DOTALL) for signature in _SIGNATURES)
 
 
 def digest(content: str | bytes) -> str:

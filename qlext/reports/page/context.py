@@ -1,5 +1,6 @@
 """What the parts of the page share."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from qlext.reports.page.profile import pfe_levels
 from qlext.reports.tables import Table
 from qlext.reports.wording import NOT_COMPUTED, amount
 
+_MAX_COLUMNS, _MAX_ROOMY_COLUMNS = 13, 9
 _CENTS_BELOW = 1000  # a total CVA under which amounts keep their decimals
 
 
@@ -41,6 +43,10 @@ class Report:
         return Rows(frame, self.tables[name].layout, self.decimals, {"peak_pfe": self.peak_pfe})
 
     def whole_table(self, name: str) -> Markup:
+        """One that is too wide for paper comes in parts."""
         frame, layout = self.tables[name].frame, self.tables[name].layout
-        table = self.rows(name, frame.head(MAX_ROWS).reset_index()).table(kind="dense" if frame.shape[1] > 9 else "")
-        return joined([tag("h3", layout.title), note(layout.note), table, rest_note(MAX_ROWS, len(frame), name)])
+        count = frame.shape[1]
+        parts = np.array_split(np.arange(count), math.ceil(count / _MAX_COLUMNS) or 1)
+        rows = [self.rows(name, frame.iloc[:MAX_ROWS, columns].reset_index()) for columns in parts]
+        tables = [part.table(kind="dense" if count > _MAX_ROOMY_COLUMNS else "") for part in rows]
+        return joined([tag("h3", layout.title), note(layout.note), *tables, rest_note(MAX_ROWS, len(frame), name)])

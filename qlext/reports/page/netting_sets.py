@@ -111,7 +111,7 @@ def _terms(report: Report, name: str, terms: dict[str, Any]) -> Markup:
     if isinstance(terms.get("wrong_way"), str):
         entries["Wrong-way risk"] = _capitalised(terms["wrong_way"])
     last = result.profile.index[-1]
-    entries["Default risk"] = f"{1 - result.profile['survival'].iloc[-1]:.2%} by {last:%Y-%m-%d}"
+    entries["Default probability"] = f"{1 - result.profile['survival'].iloc[-1]:.2%} by {last:%Y-%m-%d}"
     entries["Trades"] = f"{len(result.trade_npv):,}"
     entries["Simulation"] = f"{result.paths:,} paths, {len(result.profile):,} dates"
     return facts(entries)

@@ -130,22 +130,17 @@ def _parties(report: Report) -> list[Markup]:
 
 def _ranking(report: Report) -> Markup:
     parties = report.parties[["npv", "cva", "adjusted_value", "peak_pfe", "share_of_cva"]]
-    rows, names = [parties.head(_RANKED)], list[Any](_parties(report)[:_RANKED])
-    if len(others := parties.iloc[_RANKED:]):
-        rows.append(others.sum(min_count=1).to_frame().T)
-        names.append(tag("a", counted(len(others), "other"), href="#counterparties"))
-    shown = pd.concat(rows)
-    lengths = (shown["share_of_cva"] / shown["share_of_cva"].max()).fillna(0.0)
-    bars = [tag("span", kind="bar", style=f"width:{length:.1%}") for length in lengths]
+    largest, others = parties.head(_RANKED), parties.iloc[_RANKED:]
+    sums: dict[str, pd.DataFrame] = {}
+    if len(others):
+        sums[tag("a", counted(len(others), "other"), href="#counterparties")] = others
     if len(parties) > 1:
-        shown, names, bars = (
-            pd.concat([shown, parties.sum(min_count=1).to_frame().T]),
-            [*names, "Total"],
-            [*bars, Markup()],
-        )
-    shown.insert(0, "counterparty", pd.Series(names, shown.index, object))
-    shown[" "] = pd.Series(bars, shown.index, object)
-    return report.rows("cva_by_counterparty", shown).table(kind="ranking totalled" if len(parties) > 1 else "ranking")
+        sums["Total"] = parties
+    shown = pd.concat([largest, *(rows.sum(min_count=1).to_frame().T for rows in sums.values())], ignore_index=True)
+    shown.insert(0, "counterparty", pd.Series([*_parties(report)[:_RANKED], *sums], dtype=object))
+    lengths = (largest["cva"] / largest["cva"].max()).fillna(0.0)
+    shown[""] = pd.Series([tag("span", kind="bar", style=f"width:{length:.1%}") for length in lengths], dtype=object)
+    return report.rows("cva_by_counterparty", shown).table(kind="ranking totalled" if sums else "ranking")
 
 
 def _with_total(report: Report, name: str, numbers: pd.DataFrame, names: dict[str, list[Any]]) -> Markup:

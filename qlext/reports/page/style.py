@@ -28,18 +28,20 @@ dl, dd { margin: 0 }
 .cards div:last-child { background: var(--navy); color: #fff }
 .cards dt { font-size: .88em }
 .cards dd { font-size: 1.5em; font-weight: 600; white-space: nowrap }
-.facts div, .definitions div { display: grid; grid-template-columns: 9.5em 1fr; padding: .2em 0;
+.facts div, .definitions div { display: grid; grid-template-columns: 10.5em 1fr; padding: .2em 0;
                                border-bottom: 1px solid var(--rule); break-inside: avoid }
 .facts dt { color: var(--grey) }
 .definitions dt { font-weight: 600 }
 
 .scroll { overflow-x: auto }
+.scroll + .scroll { margin-top: 1em }
 table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .55em; text-align: left; border-bottom: 1px solid var(--rule); vertical-align: baseline }
 th { background: var(--wash); font-weight: 600; vertical-align: bottom; overflow-wrap: normal }
 td { white-space: nowrap; unicode-bidi: isolate }
 td.w { white-space: normal; min-width: 7em }
 .n { text-align: right }
+.n + :not(.n) { padding-left: 1.1em !important }
 .dense { font-size: .9em }
 .total td, .totalled tbody tr:last-child td { font-weight: 700; border-top: 2px solid var(--navy) }
 .ranking td:last-child { width: 13%; min-width: 4em }
