@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from qlext._version import __version__
-from qlext.commands import cva, init, ou
+from qlext.commands import check, cva, init, ou
 from qlext.errors import InputError
 
 
@@ -17,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser(prog="qlext", description="FX models and CVA on QuantLib.")
     parser.add_argument("--version", action="version", version=f"qlext {__version__}")
     subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, command in {"cva": cva, "ou": ou, "init": init}.items():
+    for name, command in {"cva": cva, "check": check, "ou": ou, "init": init}.items():
         subparser = subparsers.add_parser(name, help=command.__doc__, description=command.__doc__)
         command.add_arguments(subparser)
         subparser.set_defaults(run=command.run)

@@ -30,6 +30,7 @@ from qlext.market.dates import evaluation_date, today
 from qlext.numerics.sampling import MAX_PATHS, Sampling
 
 _LIBRARIES = ("QuantLib", "numpy", "scipy", "pandas", "numba")
+_FOR_PROGRAMMERS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning, ResourceWarning)
 
 # Called before the first path with the names of the tables to come, and the SHA-256 of each input file.
 OutputCheck = Callable[[list[str], dict[str, str]], object]
@@ -66,13 +67,14 @@ def run_checked(
     given = {name: value for name, value in overrides.items() if value is not None}
     Sampling(given.get("paths", MAX_PATHS), given.get("seed", 1))  # refuses them before the files are read
     # Warnings are recorded for the whole process, so that too waits for this thread's turn at the evaluation date.
-    with evaluation_date(today()), _recorded_warnings() as messages, load_job(path) as job:
+    with evaluation_date(today()), recorded_warnings() as messages, load_job(path) as job:
         result = _run(job, job.simulation | given, report, check_output)
-    return replace(result, warnings=tuple(messages))
+    doubts = [message for message, category in messages.items() if not issubclass(category, _FOR_PROGRAMMERS)]
+    return replace(result, warnings=tuple(doubts))
 
 
 @contextmanager
-def _recorded_warnings() -> Iterator[dict[str, type[Warning]]]:
+def recorded_warnings() -> Iterator[dict[str, type[Warning]]]:
     """The block's warnings, each once. They are filled in and given again when it ends, also by an error."""
     messages: dict[str, type[Warning]] = {}
     try:
@@ -152,7 +154,8 @@ def _analyses(job: Job, engine: CvaEngine, wanted: list[str]) -> dict[str, pd.Da
     tables = {name: pd.concat(parts, names=["netting_set"]) for name, parts in by_set.items()}
     if "cva_by_trade" in tables and job.extra_columns:
         extra = job.trades[list(job.extra_columns)].groupby(level=[0, 1], sort=False).first()
-        tables["cva_by_trade"] = tables["cva_by_trade"].join(extra, rsuffix=" (yours)")
+        extra = extra.rename(columns={name: f"{name} (yours)" for name in tables["cva_by_trade"]})
+        tables["cva_by_trade"] = tables["cva_by_trade"].join(extra)
     return tables
 
 

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from qlext.files.problems import counted
 from qlext.jobs.result import JobResult
 from qlext.reports import figures
 from qlext.reports.verdicts import REVIEW, verdicts
-from qlext.reports.wording import amount, counted, label, printable
+from qlext.reports.wording import amount, label, printable
 
 _TOTALS = ("npv", "cva", "dva", "fva", "adjusted_value", "bilateral_cva")
 _OF_ONE_SET = ("effective_epe", "peak_pfe")

@@ -57,8 +57,8 @@ def label(column: str) -> str:
     return _ACRONYMS.sub(lambda match: match[0].upper(), column.replace("_", " ").capitalize())
 
 
-def counted(count: int, noun: str) -> str:
-    return f"1 {noun}" if count == 1 else f"{count:,} {re.sub('y$', 'ie', noun)}s"
+def counterparties(count: int) -> str:
+    return "1 counterparty" if count == 1 else f"{count:,} counterparties"
 
 
 def amount(value: float, decimals: int, sign: str = "") -> str:

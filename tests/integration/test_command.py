@@ -41,7 +41,8 @@ def test_cva_prints_a_summary_and_writes_a_chart(capsys, tmp_path):
 
 def test_init_then_json_and_report_equal_the_api(capsys, tmp_path):
     assert main(["init", "job"]) == 0
-    capsys.readouterr()
+    assert main(["check", "job/job.toml"]) == 0
+    assert "7 trades in 1 netting set" in capsys.readouterr().out
     assert main(["cva", "job/job.toml", "--json", "--paths", "64", "--out", "report"]) == 0
     assert (
         json.loads(capsys.readouterr().out)

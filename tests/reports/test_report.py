@@ -14,6 +14,7 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from resave import edit
 from small_job import small_job
 
 import qlext
@@ -121,6 +122,18 @@ def test_what_was_not_computed_is_said_and_the_old_files_keep_their_numbers(resu
     assert summary[:17].to_dict() == pytest.approx(result.results["a"].figures(), rel=1e-14)
     assert summary["not_computed"] == "dva bilateral_cva"
     assert json.loads((folder / "result.json").read_text())["not_computed"]["a"] == ["dva", "bilateral_cva"]
+
+
+@pytest.mark.filterwarnings("ignore::qlext.QlextWarning")
+def test_the_users_own_columns_stand_beside_each_trades_cva(tmp_path):
+    job = small_job(tmp_path)
+    edit(job.with_name("trades.csv"), "strike", "strike,Trader,allocated")
+    edit(job.with_name("trades.csv"), "1.08", "1.08,Kim,desk 4")
+    result = qlext.run_job(job, report=True)
+    row = result.tables["cva_by_trade"].loc["main", "F0"]
+    assert row[["Trader", "allocated (yours)"]].tolist() == ["Kim", "desk 4"]
+    assert row["allocated"] == pytest.approx(result.results["main"].cva)
+    assert part(html_of(result), "set-1").after("Kim") == ["desk 4"]
 
 
 def test_a_computed_zero_is_a_zero(tmp_path):

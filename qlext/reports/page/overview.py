@@ -5,10 +5,11 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from qlext.files.problems import counted
 from qlext.reports.page.context import Report
 from qlext.reports.page.markup import Markup, facts, joined, muted, note, tag
 from qlext.reports.verdicts import REVIEW
-from qlext.reports.wording import counted
+from qlext.reports.wording import counterparties
 
 _RANKED = 10
 
@@ -22,8 +23,8 @@ class Step(NamedTuple):
 
 def first_page(report: Report) -> Markup:
     sets, result = report.sets, report.result
-    counts = {"trade": sets["trades"].sum(), "netting set": len(sets), "counterparty": len(report.parties)}
-    scope = ", ".join(counted(count, noun) for noun, count in counts.items())
+    trades, parties = counted(sets["trades"].sum(), "trade"), counterparties(len(report.parties))
+    scope = f"{trades} in {counted(len(sets), 'netting set')} with {parties}"
     heading = tag(
         "header",
         tag("p", "Valuation adjustments", kind="kicker"),
