@@ -8,22 +8,22 @@ import numpy as np
 import QuantLib as ql
 
 from qlext.arrays import Array, IntArray
-from qlext.engines.xva import portfolio
-from qlext.engines.xva.context import Context
-from qlext.engines.xva.engine import CvaEngine, read_book
-from qlext.engines.xva.grid import Points
-from qlext.engines.xva.plan import Book, Loss, Positions
-from qlext.engines.xva.simulation import Simulation
-from qlext.engines.xva.valuers import Frame
-from qlext.errors import InputError
-from qlext.instruments.netting_set import NettingSet
-from qlext.instruments.reading.reader import TradeReader
+from qlext.engines.xva.engine import CvaEngine, settings_of
+from qlext.engines.xva.exposure import BlockExposure
+from qlext.engines.xva.frame import Frame
+from qlext.engines.xva.measures.base import Cva, Measure, Replicates, Subject
+from qlext.engines.xva.measures.increments import Increments
+from qlext.engines.xva.model import Model
+from qlext.engines.xva.pipeline import ONLY, Pipeline
+from qlext.engines.xva.portfolio import Portfolio, todays_values
+from qlext.engines.xva.timeline import Timeline
+from qlext.instruments.netting_set import NettingSet, named_trades
+from qlext.instruments.positions import Position
 from qlext.market.dates import today
-from qlext.numerics.parallel import run_tasks
-from qlext.numerics.sampling import Block
 from qlext.processes.gaussian_dynamics import GaussianDynamics
 
-_MAX_KEPT = 2**28
+_MAX_KEPT_BYTES = 2**31
+_NEW = "the new trade"
 
 
 @dataclass(frozen=True)
@@ -39,12 +39,23 @@ class IncrementalCva:
     """Runs a netting set once and keeps its value on every path, so that new trades are priced quickly.
 
     If a handle or the evaluation date has moved since, it runs again first. The result equals the difference of two
-    full runs. Only with Gaussian processes are the kept values used, as others' paths depend on the dates drawn.
+    full runs on the same paths. The values are kept for Gaussian processes, whose paths do not depend on the dates
+    drawn, and up to 2 GB; otherwise each new trade values the set again.
+
+    Parameters
+    ----------
+    engine : CvaEngine
+        Its process and settings are used. With a tolerance, new trades get the paths that the set needed.
+    netting_set : NettingSet
+        The trades that are already held.
+
+    Attributes
+    ----------
+    cva, cva_error : float
+        Of the netting set by itself, in the base currency.
     """
 
     def __init__(self, engine: CvaEngine, netting_set: NettingSet) -> None:
-        if not isinstance(engine, CvaEngine):
-            raise InputError(f"engine is {engine!r}; give a CvaEngine")
         self.engine, self.netting_set = engine, netting_set
         self._run()
 
@@ -52,77 +63,83 @@ class IncrementalCva:
         """`trade` is anything that a netting set can hold. It is not added to the set."""
         if self._valid_on != [today()]:
             self._run()
-        engine, book, resolver = self.engine, self._book, TradeReader(self.engine.process.market)
-        added = {"the new trade": resolver.read("the new trade", trade)}
-        parts = [*book.parts, *added["the new trade"]]
-        combined = Book.of(book.terms, {}, parts, resolver, engine.grid, engine.bucket_rule)
-        context, points = Context(engine.process, combined.last_day), combined.timeline.points
-        log_survival = combined.log_survival()
-        contexts = combined.default_contexts(context, log_survival)
-        known = np.isin(points.code, book.timeline.points.code) & isinstance(context.dynamics, GaussianDynamics)
-        job = _WithNewTrade(
-            Loss.of(combined, context, log_survival),
-            Positions.of(added["the new trade"], points, contexts),
-            Positions.of(book.parts, Points(points.code[~known]), contexts),
-            known,
-            np.searchsorted(book.timeline.points.code, points.code[known]),
-        )
-        simulation = Simulation.on([job.loss.days(), job.new.days(), job.missing.days()], context, engine.sampling)
-        tasks = list(zip(simulation.tasks(), self._values, strict=True))
-        after = list(run_tasks(functools.partial(job.task_cva, simulation), tasks, engine.executor))
-        change, error = engine.sampling.estimate(np.array(after) - self._by_task)
-        return Increment(float(portfolio.todays_values(added, context)[0]), float(change), float(error))
+        pipeline, kept = self._pipeline, self._kept
+        new = pipeline.new_trades[ONLY] = pipeline.read_new_trades({_NEW: trade})
+        if not kept.by_replicate:
+            return self._by_another_run(trade, new)
+        table = pipeline.measure({"new": functools.partial(Increments, trades=new)}, kept.portfolio)["new"][ONLY]
+        return Increment(**{name: float(value) for name, value in table.iloc[0].items()})
+
+    def _by_another_run(self, trade: Any, new: dict[str, list[Position]]) -> Increment:
+        settings = self._pipeline.settings
+        together = replace(self.netting_set, trades=named_trades(self.netting_set.trades) | {_NEW: trade})
+        cvas = Pipeline(settings, {ONLY: together}).measure({"cva": lambda _: Cva()})["cva"][ONLY]
+        change, error = Replicates.estimate(cvas - self._kept.cvas)
+        npv = todays_values(new, Model(settings.process, self._pipeline.last_day()))[0]
+        return Increment(float(npv), float(change), float(error))
 
     def _run(self) -> None:
-        engine, terms, resolver = self.engine, self.netting_set, TradeReader(self.engine.process.market)
-        book = read_book(engine, terms, resolver)
-        if (size := len(book.timeline.points) * engine.sampling.total) > _MAX_KEPT:
-            raise InputError(
-                f"keeping these paths needs {size / 2**27:.0f} GB; the limit is 2 GB. Use fewer paths or dates"
-            )
-        context, log_survival = Context(engine.process, book.last_day), book.log_survival()
-        loss = Loss.of(book, context, log_survival)
-        positions = Positions.of(book.parts, book.timeline.points, book.default_contexts(context, log_survival))
-        simulation = Simulation.on([loss.days(), positions.days()], context, engine.sampling)
-        work = functools.partial(_values_and_cva, simulation, loss, positions)
-        self._values, by_task = zip(*simulation.map(work, "CVA", engine.executor), strict=True)
-        self._book, self._by_task = replace(book, trades={}), np.array(by_task)
-        self.cva, self.cva_error = map(float, engine.sampling.estimate(self._by_task))
+        settings = settings_of(self.engine)
+        pipeline = self._pipeline = Pipeline(settings, {ONLY: self.netting_set})
+        kept = self._kept = pipeline.measure({"kept": _Keep})["kept"][ONLY]
+        self.cva, self.cva_error = map(float, Replicates.estimate(kept.cvas))
+        executor = None if kept.by_replicate else settings.executor  # kept values are too large to send
+        pipeline.settings = replace(settings, tolerance=None, replicate_size=kept.replicate_size, executor=executor)
         self._valid_on = [today()]
         self._observer = ql.Observer(self._valid_on.clear)
-        for source in (
-            *engine.process.market.observables(),
-            terms.counterparty.default_curve,
-            *resolver.indexes,
-        ):
+        market, credit = settings.process.market, self.netting_set.counterparty
+        for source in (*market.observables(), credit.default_curve, *pipeline.reader.indexes):
             self._observer.registerWith(source)
 
 
-def _block_cva(loss: Loss, block: Block, frame: Frame, values: Array) -> float:
-    return loss.cva(values, loss.weights(frame, loss.relative_survival(block, frame)))
+@dataclass(frozen=True, eq=False)
+class _KeptValues:
+    """A netting set's CVA on each replicate, and a valuer that gives its values back."""
 
+    cvas: Array
+    replicate_size: int
+    by_replicate: list[dict[str, list[Array]]]  # by the frame's stage, [point, path] for each block in order
 
-def _values_and_cva(simulation: Simulation, loss: Loss, positions: Positions, task: Block) -> tuple[Array, float]:
-    values, losses = [], []
-    for block, frame in simulation.frames(task):
-        values.append(positions.values(frame))
-        losses.append(_block_cva(loss, block, frame, values[-1]))
-    return np.concatenate(values, axis=-1), float(np.mean(losses))
+    def portfolio(self, timeline: Timeline) -> Portfolio:
+        return Portfolio([(frozenset(), self)], len(timeline.points))
+
+    def days(self) -> IntArray:
+        return np.zeros(0, np.int64)
+
+    def add_to(self, values: Array, frame: Frame) -> None:
+        start = -frame.block.start  # of each kept block, among the frame's paths
+        for kept in self.by_replicate[frame.block.replicate][frame.stage]:
+            first, end = max(start, 0), min(start + kept.shape[1], frame.paths)
+            if first < end:
+                values[:, first:end] += kept[:, first - start : end - start]
+            start += kept.shape[1]
 
 
 @dataclass(frozen=True, eq=False)
-class _WithNewTrade:
-    loss: Loss
-    new: Positions
-    missing: Positions  # the old trades, at points that the new one brought to the grid
-    known: Any
-    kept_rows: IntArray
+class _Blocks:
+    loss: float
+    values: dict[str, list[Array]]
 
-    def task_cva(self, simulation: Simulation, entry: tuple[Block, Array]) -> float:
-        (task, kept), losses = entry, []
-        for block, frame in simulation.frames(task):
-            values, first = self.new.values(frame), block.start - task.start
-            values[:, self.known] += kept[:, self.kept_rows, first : first + block.size]
-            values[:, ~self.known] += self.missing.values(frame)
-            losses.append(_block_cva(self.loss, block, frame, values))
-        return float(np.mean(losses))
+    def __add__(self, other: "_Blocks") -> "_Blocks":
+        values = {stage: blocks + other.values[stage] for stage, blocks in self.values.items()}
+        return _Blocks(self.loss + other.loss, values)
+
+
+class _Keep(Measure[_Blocks]):
+    def __init__(self, subject: Subject) -> None:
+        plan = subject.plan
+        stages = 2 if plan.default.jumps is not None and plan.margining is not None else 1
+        size = 8 * stages * len(plan.timeline.points) * subject.sampling.total
+        self._bytes = size if isinstance(subject.model.dynamics, GaussianDynamics) and size <= _MAX_KEPT_BYTES else 0
+
+    def summary_bytes(self) -> int:
+        return self._bytes
+
+    def reduce(self, block: BlockExposure) -> _Blocks:
+        found = block.default_values
+        values = {found.close_out_frame.stage: [found.close_out], found.calls_frame.stage: [found.calls]}
+        return _Blocks(block.loss, values if self._bytes else {})
+
+    def result(self, replicates: Replicates[_Blocks]) -> _KeptValues:
+        values = [blocks.values for blocks in replicates.summaries] if self._bytes else []
+        return _KeptValues(replicates.means(lambda blocks: blocks.loss), replicates.size, values)

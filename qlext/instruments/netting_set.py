@@ -34,10 +34,30 @@ class Trade:
 class Collateral:
     """A collateral agreement, with amounts in the base currency.
 
-    The counterparty posts our value above `threshold`; we post above `own_threshold`, which defaults to the same
-    amount and is `math.inf` for a one-way agreement. `independent_amount` is held by us (negative: posted by us).
-    Collateral is that of `margin_period_days` calendar days before the close-out. With `close_out="at_default"`
-    the period ends at default; with "after_default" (ORE) it starts there. Both sides pay the flows inside it.
+    Both sides pay the flows inside the margin period. All collateral goes back when the last trade has settled.
+
+    Parameters
+    ----------
+    threshold : float, default 0
+        The counterparty posts our value above this amount.
+    own_threshold : float, optional
+        We post their value above this amount, by default the same one. `math.inf` makes the agreement one-way.
+    minimum_transfer : float, default 0
+        A call for less than this amount is not made.
+    independent_amount : float, default 0
+        Held by us whatever the value, or posted by us if negative.
+    margin_period_days : int, default 14
+        Calendar days from the last call that is met to the close-out.
+    close_out : {"at_default", "after_default"}
+        Whether the margin period ends at default, or starts there as in ORE.
+    balance : float, optional
+        The variation margin that we hold today, or have posted if negative, without the independent amount.
+        By default it is what is due today.
+    call_interval_days : int, default 1
+        Calendar days between calls, of which the first is today.
+    segregated : bool, default False
+        Whether a custodian keeps the independent amount, so that the side that posts it cannot lose it and the
+        side that receives it cannot fund itself with it.
     """
 
     threshold: float = 0.0
@@ -47,6 +67,9 @@ class Collateral:
     independent_amount: float = 0.0
     margin_period_days: int = 14
     close_out: str = "at_default"
+    balance: float | None = None
+    call_interval_days: int = 1
+    segregated: bool = False
 
     def __post_init__(self) -> None:
         for name in ("threshold", "own_threshold", "minimum_transfer"):
@@ -55,11 +78,16 @@ class Collateral:
         checks.finite("independent_amount", self.independent_amount)
         checks.whole("margin_period_days", self.margin_period_days, 0, 365)
         checks.one_of("close_out", self.close_out, ("at_default", "after_default"))
+        if self.balance is not None:
+            checks.finite("balance", self.balance)
+        checks.whole("call_interval_days", self.call_interval_days, 1, 366)
+        checks.one_of("segregated", self.segregated, (False, True))
 
     @property
     def is_void(self) -> bool:
         """No collateral is ever posted."""
-        return self.threshold == math.inf and self.own_threshold in (None, math.inf) and not self.independent_amount
+        has_calls = self.threshold < math.inf or self.own_threshold not in (None, math.inf)
+        return not (has_calls or self.independent_amount or self.balance)
 
 
 @dataclass(frozen=True)

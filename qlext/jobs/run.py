@@ -13,12 +13,16 @@ import numpy as np
 import pandas as pd
 
 from qlext._version import __version__
-from qlext.analysis.attribution import cva_by_trade
-from qlext.analysis.cva_var import cva_var
-from qlext.analysis.incremental import IncrementalCva
-from qlext.analysis.martingale import martingale_check
-from qlext.analysis.sensitivities import cva_sensitivities
-from qlext.engines.xva.engine import CvaEngine
+from qlext.analysis.cva_var import distribution_of
+from qlext.engines.xva.engine import CvaEngine, settings_of
+from qlext.engines.xva.measures.allocation import Allocation
+from qlext.engines.xva.measures.base import MeasureFactory
+from qlext.engines.xva.measures.increments import Increments
+from qlext.engines.xva.measures.martingale import Martingale
+from qlext.engines.xva.measures.profile import Profile
+from qlext.engines.xva.measures.sensitivities import Sensitivities
+from qlext.engines.xva.pipeline import Pipeline
+from qlext.engines.xva.result import CvaResult
 from qlext.errors import QlextWarning
 from qlext.files.models import model_json
 from qlext.files.ownership import digest
@@ -95,13 +99,7 @@ def _run(job: Job, simulation: dict[str, Any], report: bool, check_output: Outpu
     wanted, setup = _wanted_tables(job, report), describe(job, model.process)
     if check_output:
         check_output([*wanted, *setup, *(["fits"] if model.fits else [])], inputs)
-    with settings.blame():
-        results = engine.calculate(job.netting_sets)
-    tables = _analyses(job, engine, wanted)
-    if report:
-        tables["martingale"] = martingale_check(
-            engine, round(365 * max(result.profile["time"].iloc[-1] for result in results.values()))
-        )
+    results, tables = _measure(job, engine, wanted)
     run = {
         "currency": job.market.base_currency,
         "valuation_date": today().ISO(),
@@ -138,32 +136,39 @@ def _wanted_tables(job: Job, report: bool) -> list[str]:
     return [name for name, is_wanted in wanted.items() if is_wanted]
 
 
-def _analyses(job: Job, engine: CvaEngine, wanted: list[str]) -> dict[str, pd.DataFrame]:
-    sets, by_set = job.netting_sets, dict[str, dict[str, pd.DataFrame]]()
-    with job.settings.blame("report"):
-        if "cva_by_trade" in wanted:
-            by_set["cva_by_trade"] = {name: cva_by_trade(engine, terms) for name, terms in sets.items()}
-        if "sensitivities" in wanted:
-            by_set["sensitivities"] = {name: cva_sensitivities(engine, terms) for name, terms in sets.items()}
-        for name, new in job.candidates.items():
-            pricer = IncrementalCva(engine, sets[name])
-            rows = [vars(pricer.calculate(trade)) for trade in new.values()]
-            by_set.setdefault("incremental", {})[name] = pd.DataFrame(rows, pd.Index(list(new), name="trade"))
-        if "cva_var" in wanted:
-            by_set["cva_var"] = _value_at_risk(job, engine)
+def _measure(job: Job, engine: CvaEngine, wanted: list[str]) -> tuple[dict[str, CvaResult], dict[str, pd.DataFrame]]:
+    """The results and the `wanted` tables, from one reading of the trades and one pass over the paths."""
+    with job.settings.blame():
+        pipeline = Pipeline(settings_of(engine), job.netting_sets, job.candidates)
+        new_trades = pipeline.new_trades
+        longest = max(pipeline.read, key=lambda name: pipeline.read[name].events.last_day)
+        measures: dict[str, MeasureFactory] = {
+            "cva_by_trade": Allocation,
+            "sensitivities": Sensitivities,
+            "incremental": lambda each: Increments(each, new_trades[each.name]) if each.name in new_trades else None,
+            "martingale": lambda each: Martingale(each) if each.name == longest else None,
+        }
+        by_set = pipeline.measure({"results": Profile} | {name: measures[name] for name in wanted if name in measures})
+    results, martingale = by_set.pop("results"), by_set.pop("martingale", None)
+    if "cva_var" in wanted:
+        with job.settings.blame("report"):
+            by_set["cva_var"] = _value_at_risk(job, engine, results)
     tables = {name: pd.concat(parts, names=["netting_set"]) for name, parts in by_set.items()}
+    if martingale:
+        tables["martingale"] = martingale[longest]
     if "cva_by_trade" in tables and job.extra_columns:
         extra = job.trades[list(job.extra_columns)].groupby(level=[0, 1], sort=False).first()
         extra = extra.rename(columns={name: f"{name} (yours)" for name in tables["cva_by_trade"]})
         tables["cva_by_trade"] = tables["cva_by_trade"].join(extra)
-    return tables
+    return results, tables
 
 
-def _value_at_risk(job: Job, engine: CvaEngine) -> dict[str, pd.DataFrame]:
+def _value_at_risk(job: Job, engine: CvaEngine, results: dict[str, CvaResult]) -> dict[str, pd.DataFrame]:
     choices = {key[4:]: value for key, value in job.settings["report"].items() if key.startswith("var_")}
     sets, tables = job.netting_sets, {}
     stochastic = {name: terms for name, terms in sets.items() if terms.wrong_way and terms.wrong_way.intensity}
     for name, terms in (stochastic or sets).items():  # without any, the first says what is missing
-        figures = {key: value for key, value in vars(cva_var(engine, terms, **choices)).items() if np.ndim(value) == 0}
+        distribution = distribution_of(results[name], engine, terms, **choices)
+        figures = {key: value for key, value in vars(distribution).items() if np.ndim(value) == 0}
         tables[name] = pd.DataFrame([figures]).set_index("horizon")
     return tables

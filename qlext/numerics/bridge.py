@@ -53,11 +53,25 @@ class GaussianBridge:
         )
 
     def __call__(self, block: Block) -> Array:
-        out = np.empty((self._slots, self._weights.shape[1], block.paths))
-        out[self._origin] = 0.0
-        dimensions = self._first_dimension + self._ranks * self._weights.shape[1]
-        _draw(block.source(), dimensions, self._node, self._left, self._right, self._weights, out)
+        factors = self._weights.shape[1]
+        out = np.empty((self._slots, factors, block.paths))
+        self._fill(block, out, slot_stride=factors, factor_stride=1)
         return out[: self._count]
+
+    def buffer_shape(self, block: Block) -> tuple[int, int, int]:
+        return self._weights.shape[1], self._slots, block.paths
+
+    def by_factor(self, block: Block, buffer: Array) -> Array:
+        """Fills a buffer as [factor, time, path]. Its rows beyond the times are scratch."""
+        self._fill(block, buffer, slot_stride=1, factor_stride=self._slots)
+        return buffer
+
+    def _fill(self, block: Block, out: Array, slot_stride: int, factor_stride: int) -> None:
+        rows, factors = out.reshape(-1, block.paths), self._weights.shape[1]
+        rows[self._origin * slot_stride + factor_stride * np.arange(factors)] = 0.0
+        dimensions = self._first_dimension + self._ranks * factors
+        node, left, right = (slots * slot_stride for slots in (self._node, self._left, self._right))
+        _draw(block.source(), dimensions, node, left, right, factor_stride, self._weights, rows)
 
 
 def brownian_transition(covariance: Array) -> Transition:
@@ -158,20 +172,32 @@ def _conditional_weights(to_node: Array, early: Array, to_right: Array, late: Ar
 
 @kernel
 def _draw(
-    source: Source, dimensions: IntArray, node: IntArray, left: IntArray, right: IntArray, weights: Array, out: Array
+    source: Source,
+    dimensions: IntArray,
+    node: IntArray,
+    left: IntArray,
+    right: IntArray,
+    factor_stride: int,
+    weights: Array,
+    rows: Array,
 ) -> None:
-    size, paths = weights.shape[1], out.shape[2]
-    inputs = np.zeros((3 * size, paths))
+    """`node`, `left` and `right` are the rows of the first factor."""
+    size, paths = weights.shape[1], rows.shape[1]
+    inputs, drawn = np.zeros((3 * size, paths)), np.empty((size, paths))
     for n in range(len(node)):
-        before, after = out[left[n]], out[right[n]]
         for j in range(size):
+            before, after = rows[left[n] + j * factor_stride], rows[right[n] + j * factor_stride]
             for path in range(paths):
-                inputs[j, path] = before[j, path]
+                inputs[j, path] = before[path]
             for path in range(paths):
-                inputs[size + j, path] = after[j, path]
+                inputs[size + j, path] = after[path]
             if weights[n, j, 2 * size + j] != 0.0:
                 fill_normals(source, dimensions[n] + j, inputs[2 * size + j])
-        np.dot(weights[n], inputs, out[node[n]])
+        np.dot(weights[n], inputs, drawn)
+        for j in range(size):
+            out = rows[node[n] + j * factor_stride]
+            for path in range(paths):
+                out[path] = drawn[j, path]
 
 
 class BridgedNormals:

@@ -41,8 +41,31 @@ def _bits_float(_context: Any, _value: Any) -> Any:
     return numba.float64(numba.int64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.DoubleType())
 
 
+@intrinsic
+def _prefetch_line(_context: Any, _row: Any, _index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        byte_pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+        function_type = ir.FunctionType(ir.VoidType(), [byte_pointer, word, word, word])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], function_type)
+        address = builder.bitcast(builder.gep(data, [arguments[1]]), byte_pointer)
+        builder.call(function, [address, word(0), word(2), word(1)])  # to read, soon, as data
+        return context.get_dummy_value()
+
+    return numba.void(_row, numba.int64), generate
+
+
+prefetch_line: Any = _prefetch_line
 float_bits: Any = _float_bits
 bits_float: Any = _bits_float
+
+
+@inline
+def prefetch(row: Any) -> None:
+    """Asks for a row of numbers that will soon be read, so that memory works while the processor does."""
+    for index in range(0, len(row), 8):
+        prefetch_line(row, index)
+
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
 _LOG2 = math.log(2.0)
@@ -105,3 +128,12 @@ def log(x: float) -> float:
     for coefficient in _ARTANH:
         total = total * ratio * ratio + coefficient
     return total * ratio + exponent * _LOG2
+
+
+@summing_kernel
+def dot(first: Any, second: Any) -> float:
+    """Of two rows. It starts no BLAS thread, and its order of summing does not depend on their number."""
+    total = 0.0
+    for index in range(len(first)):
+        total += first[index] * second[index]
+    return total

@@ -10,7 +10,6 @@ from qlext.arrays import Array, Numbers
 from qlext.errors import InputError
 from qlext.market.market import Market, read_curves
 from qlext.numerics.bridge import GaussianBridge
-from qlext.numerics.kernels import kernel
 from qlext.numerics.sampling import Block
 from qlext.processes.gaussian_factors import GaussianFactors, RateMoments
 from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE, Scenarios
@@ -29,41 +28,13 @@ class GaussianScenarios:
     scales: Array  # [kind, currency]
 
     def __call__(self, block: Block) -> Scenarios:
-        noise = self.noise(block)
-        return self.assemble(noise, noise)
-
-    def assemble(self, noise: Array, out: Array) -> Scenarios:
-        shape = (*self.means.shape, noise.shape[-1])
-        factors = out.reshape(shape)
-        log_deflator = _assemble(
-            noise.reshape(shape), self.scales, self.means, self.follows_rates, self.log_deflator, factors
-        )
-        return Scenarios(factors, np.exp(log_deflator, out=log_deflator))
-
-
-@kernel
-def _assemble(noise: Array, scales: Array, means: Array, follows_rates: Array, deflator: Array, out: Array) -> Array:
-    times, kinds, currencies, paths = noise.shape
-    log_deflator, row = np.empty((times, paths)), np.empty((kinds, currencies, paths))
-    for t in range(times):
-        for kind in range(kinds):
-            for c in range(currencies):
-                scale, mean = scales[kind, c], means[t, kind, c]
-                for p in range(paths):
-                    row[kind, c, p] = scale * noise[t, kind, c, p] + mean
-        for c in range(currencies):
-            follows = follows_rates[c]
-            for p in range(paths):
-                out[t, STATE, c, p] = row[STATE, c, p]
-            for p in range(paths):
-                out[t, LOG_ACCOUNT, c, p] = row[LOG_ACCOUNT, c, p]
-            for p in range(paths):
-                carry = row[LOG_ACCOUNT, 0, p] - row[LOG_ACCOUNT, c, p]
-                out[t, LOG_SPOT, c, p] = row[LOG_SPOT, c, p] + follows * carry
-        constant, on_state, on_account = deflator[t]
-        for p in range(paths):
-            log_deflator[t, p] = constant + on_state * row[STATE, 0, p] + on_account * row[LOG_ACCOUNT, 0, p]
-    return log_deflator
+        factors = self.noise(block).reshape(*self.means.shape, block.paths)
+        factors *= self.scales[..., None]
+        factors += self.means[..., None]
+        accounts = factors[:, LOG_ACCOUNT]
+        factors[:, LOG_SPOT] += self.follows_rates[:, None] * (accounts[:, :1] - accounts)
+        constant, on_state, on_account = self.log_deflator.T[..., None]
+        return Scenarios(factors, np.exp(constant + on_state * factors[:, STATE, 0] + on_account * accounts[:, 0]))
 
 
 class GaussianDynamics:

@@ -152,6 +152,7 @@ def test_sensitivities_match_the_closed_form_on_a_forward():
 
 @pytest.mark.parametrize("name", ["plain", "wrong way"])
 def test_sensitivities_equal_reruns_with_moved_handles(name):
+    """Deltas are derivatives, so the reruns take a thousandth of each bump."""
     usd, eur, spot = (ql.SimpleQuote(value) for value in (0.04, 0.02, 1.1))
     process, index = two_currency_process(usd, eur, spot), ql.Euribor6M(flat(ql.QuoteHandle(eur)))
     dates = schedule(after("1M"), after("25M"), "6M", ql.JointCalendar(ql.TARGET(), ql.Sofr().fixingCalendar()))
@@ -171,7 +172,7 @@ def test_sensitivities_equal_reruns_with_moved_handles(name):
     )
     book = [
         vanilla_swap(index, "3Y", 0.02, "1M"),
-        swaption(vanilla_swap(index, "2Y", 0.02, "1Y")),
+        swaption(vanilla_swap(index, "2Y", 0.02, "1Y"), ql.Settlement.Cash, ql.Settlement.CollateralizedCashPrice),
         qlext.Trade(fx_option(1.1, "2Y"), 2e5),
     ]
     book += [ql.MtMCrossCurrencyBasisSwap(0, *legs, False), ql.Floor(ql.IborLeg([NOTIONAL], dates, index), [0.02])]
@@ -184,10 +185,10 @@ def test_sensitivities_equal_reruns_with_moved_handles(name):
     ):
         start, results = quote.value(), []
         for sign in (1, -1):
-            quote.setValue(start + sign * bump)
+            quote.setValue(start + sign * bump / 1000)
             results.append(engine.calculate(netting_set).cva)
         quote.setValue(start)
-        assert changes[key] == pytest.approx((results[0] - results[1]) / 2, rel=1e-5)  # equal to second order
+        assert changes[key] == pytest.approx(500 * (results[0] - results[1]), rel=1e-5)
     scaled = qlext.CvaEngine(
         process.replace(rates=process.rates | {"EUR": process.rates["EUR"].scaled(1.01)}), 256, grid="2M"
     )

@@ -56,10 +56,10 @@ def test_a_one_way_agreement_leaves_dva_as_it_was():
     assert (result.cva, result.dva) == pytest.approx((0, with_terms().dva))
 
 
-def sure_payment(collateral, rate=0.0):
+def sure_payment(collateral, rate=0.0, grid=None):
     swap = ql.Swap([], [ql.SimpleCashFlow(NOTIONAL, after(3650))])
     return cva(
-        euro_process(rate, qlext.HullWhiteRate(0, 0)), [swap], 32, terms={"collateral": collateral}
+        euro_process(rate, qlext.HullWhiteRate(0, 0)), [swap], 32, terms={"collateral": collateral}, grid=grid
     ).profile.iloc[:-1]
 
 
@@ -69,7 +69,7 @@ def test_amounts_are_contractual_not_deflated():
 
 
 def test_a_minimum_transfer_lets_exposure_build_up_to_it():
-    exposure = sure_payment(qlext.Collateral(minimum_transfer=5e4, margin_period_days=0), 0.05)["epe"]
+    exposure = sure_payment(qlext.Collateral(minimum_transfer=5e4, margin_period_days=0), 0.05, "1D")["epe"]
     assert 4.5e4 < exposure.max() < 5e4
     assert (exposure.iloc[1:] == 0).sum() >= 6
 

@@ -9,11 +9,11 @@ from scipy.integrate import quad
 from scipy.special import ndtr
 
 import qlext
-from qlext.engines.xva.exposure import UpperTail
+from qlext.engines.xva.measures.quantiles import Tail, quantiles
 from qlext.numerics import kernels
 from qlext.numerics.black import black_price, implied_std_dev
 from qlext.numerics.correlation import cholesky
-from qlext.numerics.interpolation import compress_exponentials, interpolate
+from qlext.numerics.interpolation import interpolate
 
 seeds = st.integers(0, 10**6)
 
@@ -30,18 +30,6 @@ def test_black_matches_quantlib_and_inverts(strike, deviation, sign):
     price = ql.blackFormula(sign, strike, 1.0, deviation)
     assert black_price(1.0, strike, deviation, sign) == pytest.approx(price, abs=1e-14)
     assert implied_std_dev(price, 1.0, strike, sign) == pytest.approx(deviation, rel=1e-9)
-
-
-@given(seeds, st.floats(0.1, 80))
-def test_compressed_exponentials_have_the_same_sum(seed, span):
-    generator, states = np.random.default_rng(seed), np.linspace(-0.15, 0.15, 7)
-    weights, rates = generator.normal(size=500), span * generator.random(500)
-    few_weights, few_rates = compress_exponentials(weights, rates, 0.4)
-    terms = np.exp(-np.outer(states, rates))
-    assert len(few_rates) <= 80
-    assert (
-        np.abs(np.exp(-np.outer(states, few_rates)) @ few_weights - terms @ weights) < 1e-13 * terms.sum(axis=1)
-    ).all()
 
 
 def test_interpolation_is_exact_for_a_cubic():
@@ -64,7 +52,7 @@ def test_piecewise_integral():
 @given(seeds, st.floats(0, 1))
 def test_streamed_quantiles_equal_numpys(seed, level):
     values, levels = np.random.default_rng(seed).normal(size=(3, 640)), np.array([level, (1 + level) / 2])
-    tail = UpperTail(640, level)
-    for piece in np.split(values, 10, axis=1):
-        tail.add(piece)
-    assert tail.quantiles(levels) == pytest.approx(np.quantile(values, levels, axis=1), abs=1e-12)
+    tails = [Tail.of(piece.copy(), 1 - level) for piece in np.split(values, 20, axis=1)]
+    replicates = [first + second for first, second in zip(tails[::2], tails[1::2], strict=True)]
+    found = [quantile.value for quantile in quantiles(replicates, levels)]
+    assert np.array(found) == pytest.approx(np.quantile(values, levels, axis=1), abs=1e-12)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from qlext.arrays import Array
 from qlext.engines.xva import portfolio
-from qlext.engines.xva.plan import read_survival
+from qlext.engines.xva.default import read_survival
 from qlext.errors import InputError
 from qlext.instruments.netting_set import NettingSet
 from qlext.instruments.positions import Payments
@@ -52,18 +52,18 @@ class AnalyticCvaEngine:
                 raise InputError(f"the closed form does not cover {name}; use CvaEngine")
         market, dynamics = self.process.market, self.process.dynamics()
         trades = TradeReader(market).read_all(netting_set)
-        terms, *others = portfolio.net([part for parts in trades.values() for part in parts])
-        assert isinstance(terms, Payments)
-        if others or len(terms) > 2 or len(set(terms.pay)) > 1 or (terms.begin < terms.end).any():
+        payments, others = portfolio.split_payments(position for trade in trades.values() for position in trade)
+        payments = payments.netted()
+        if others or len(payments) > 2 or len(set(payments.pay)) > 1 or (payments.begin < payments.end).any():
             raise InputError("the closed form covers one FX forward; use CvaEngine for this netting set")
-        values = terms.discounted(dynamics.curves, [market.spot(currency) for currency in market.currencies])
+        values = payments.discounted(dynamics.curves, [market.spot(currency) for currency in market.currencies])
         received, paid = values[values > 0].sum(), -values[values < 0].sum()
-        times = np.arange(terms.pay.max(initial=0) + 1) / DAYS_PER_YEAR
+        times = np.arange(payments.pay.max(initial=0) + 1) / DAYS_PER_YEAR
         # Gauss points in the root of time within each day, in which exposure is smooth from the start.
         roots = np.sqrt(times)[:, None]
         nodes = (roots[:-1] + np.diff(roots, axis=0) * (1 + _NODES) / 2) ** 2
         weights = np.diff(roots, axis=0) * _WEIGHTS * np.sqrt(nodes)
-        deviations = _deviations(dynamics, terms, np.append(times, nodes))
+        deviations = _deviations(dynamics, payments, np.append(times, nodes))
         epe, ene = (black_price(received, paid, deviations, sign) for sign in (1, -1))
 
         def adjustment(name: str, credit: Credit | None, exposure: Array) -> float:
@@ -82,14 +82,14 @@ class AnalyticCvaEngine:
         return AnalyticCvaResult(market.base_currency, float(values.sum()), cva, dva, profile)
 
 
-def _deviations(dynamics: GaussianDynamics, terms: Payments, times: Array) -> Array:
+def _deviations(dynamics: GaussianDynamics, payments: Payments, times: Array) -> Array:
     """Of the logarithm of the forward rate to the payment date, up to each time."""
-    if len(terms) < 2:
+    if len(payments) < 2:
         return np.zeros(len(times))
-    factors, (first, second) = dynamics.factors, terms.currency
+    factors, (first, second) = dynamics.factors, payments.currency
     weights = np.tile(factors.fx_noise(first, second), (len(times), 1))
     for currency, sign in ((first, -1), (second, 1)):
         weights[:, factors.row(STATE, currency)] = sign * factors.rates[currency].loading(
-            times, terms.pay[0] / DAYS_PER_YEAR
+            times, payments.pay[0] / DAYS_PER_YEAR
         )
     return np.sqrt(np.maximum(np.einsum("ti,tij,tj->t", weights, factors.covariance(times), weights), 0.0))

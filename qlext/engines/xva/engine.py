@@ -1,41 +1,53 @@
 """The CVA engine."""
 
-import functools
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
-from typing import Any, overload
+from typing import Any, TypeAlias, overload
 
 import numpy as np
 
 from qlext import checks
-from qlext.arrays import Array, IntArray
-from qlext.engines.xva import portfolio
-from qlext.engines.xva.context import Context
-from qlext.engines.xva.exposure import UpperTail, exposures, profile_means
-from qlext.engines.xva.grid import BUCKET_RULES, Grid
-from qlext.engines.xva.plan import Book, Loss, Positions
-from qlext.engines.xva.result import CvaResult, Statistics, summarise
-from qlext.engines.xva.simulation import Simulation
-from qlext.engines.xva.valuers import Frame
-from qlext.errors import InputError, blame
+from qlext.engines.xva.grid import GridLike
+from qlext.engines.xva.measures.base import MeasureFactory
+from qlext.engines.xva.measures.profile import Profile
+from qlext.engines.xva.pipeline import ONLY, Pipeline, Settings
+from qlext.engines.xva.result import CvaResult
+from qlext.engines.xva.timeline import BUCKET_RULES
+from qlext.errors import InputError
 from qlext.instruments.netting_set import NettingSet
-from qlext.instruments.reading.reader import TradeReader
-from qlext.numerics.sampling import Block, Sampling
+from qlext.numerics.sampling import Sampling
 from qlext.processes.protocol import ExposureProcess
 
-_SETS_PER_TASK = 32
-_MAX_STORED = 2**28  # numbers kept for the quantiles of one batch of netting sets: 2 GB
+NettingSets: TypeAlias = NettingSet | Mapping[str, NettingSet] | Sequence[NettingSet]
 
 
 class CvaEngine:
     """Exposure profiles and valuation adjustments of netting sets, by Monte Carlo.
 
-    `grid` is None (dense at first, and on the largest flows), a step ("3M"), steps each until a tenor
-    ({"3M": "10Y", "6M": "15Y", "1Y": "20Y"}), or dates. `bucket_rule` says which exposure a default between two
-    dates meets: "trapezoid", "left" (Burrin) or "right" (ORE). Peak PFE is at the first of `quantiles`.
-    `sequence` is "sobol", "antithetic" or "pseudo". The work runs on a thread for each core, or on `executor`;
-    the numbers depend on the seed alone.
+    The numbers depend on the seed alone, not on the executor or the number of cores.
+
+    Parameters
+    ----------
+    process : HullWhiteFxProcess, FxRiskProcess, HestonCirCirProcess or your own
+        The market and its dynamics.
+    paths : int, default 16384
+        Rounded up by at most a sixteenth. With a `tolerance`, the most that a netting set gets.
+    seed : int, default 1
+        Of the random numbers.
+    grid : str, dict or list of dates, optional
+        The dates of the profile: a step ("3M"), steps each until a tenor ({"3M": "10Y", "1Y": "20Y"}), or dates.
+        By default they are dense at first and on the largest flows.
+    bucket_rule : {"trapezoid", "left", "right"}
+        "trapezoid" integrates over default times that the engine chooses, whatever the grid. With "left" (Burrin) or
+        "right" (ORE), a default between two dates of the grid meets the exposure on that one of them.
+    quantiles : sequence of float, default (0.95,)
+        Of the PFE, as decimals. Peak PFE is at the first.
+    sequence : {"sobol", "antithetic", "pseudo"}
+        The kind of random numbers.
+    executor : concurrent.futures.Executor, optional
+        Where the paths run. By default they run on a thread for each core.
+    tolerance : float, optional
+        Each netting set stops once the standard error of its CVA is at most this share of it: 0.005 is half a percent.
     """
 
     def __init__(
@@ -44,11 +56,12 @@ class CvaEngine:
         paths: int = 16384,
         seed: int = 1,
         *,
-        grid: Grid = None,
+        grid: GridLike = None,
         bucket_rule: str = "trapezoid",
         quantiles: Sequence[float] = (0.95,),
         sequence: str = "sobol",
         executor: Executor | None = None,
+        tolerance: float | None = None,
     ) -> None:
         if not callable(getattr(process, "dynamics", None)):
             raise InputError(
@@ -66,6 +79,9 @@ class CvaEngine:
         self.quantiles = tuple(checks.between("a quantile", level, 0, 1) for level in levels)
         if not self.quantiles:
             raise InputError("quantiles is empty; give at least one, such as (0.95,)")
+        if tolerance is not None and not 0 < checks.finite("tolerance", tolerance) <= 0.2:
+            raise InputError(f"tolerance is {tolerance}; give a decimal above 0 and up to 0.2: 0.005 is half a percent")
+        self.tolerance = tolerance
 
     @overload
     def calculate(self, netting_set: NettingSet) -> CvaResult: ...
@@ -73,90 +89,43 @@ class CvaEngine:
     def calculate(self, netting_set: Mapping[str, NettingSet]) -> dict[str, CvaResult]: ...
     @overload
     def calculate(self, netting_set: Sequence[NettingSet]) -> list[CvaResult]: ...
-    def calculate(self, netting_set: Any) -> Any:
-        """One netting set, or a dict or list of them on shared paths. The result has the same shape."""
-        resolver = TradeReader(self.process.market)
-        if not isinstance(netting_set, Mapping | list | tuple):
-            return run(self, [read_book(self, netting_set, resolver)])[0]
-        named = netting_set if isinstance(netting_set, Mapping) else dict(enumerate(netting_set))
-        books = []
-        for name, terms in named.items():
-            with blame(f"netting set {name!r}"):
-                books.append(read_book(self, terms, resolver))
-        results = run(self, books)
-        return dict(zip(named, results, strict=True)) if isinstance(netting_set, Mapping) else results
+    def calculate(self, netting_set: NettingSets) -> Any:
+        """Simulate and measure.
+
+        Parameters
+        ----------
+        netting_set : NettingSet, or a dict or list of them
+            All are valued on the same paths.
+
+        Returns
+        -------
+        CvaResult, or a dict or list of them
+        """
+        return measure_each(self, netting_set, Profile)
 
 
-def read_book(engine: CvaEngine, netting_set: NettingSet, resolver: TradeReader | None = None) -> Book:
-    return Book.read(netting_set, resolver or TradeReader(engine.process.market), engine.grid, engine.bucket_rule)
+def settings_of(engine: CvaEngine) -> Settings:
+    if not isinstance(engine, CvaEngine):
+        raise InputError(f"engine is {engine!r}; give a CvaEngine")
+    return Settings(
+        process=engine.process,
+        sampling=engine.sampling,
+        grid=engine.grid,
+        bucket_rule=engine.bucket_rule,
+        quantiles=engine.quantiles,
+        tolerance=engine.tolerance,
+        executor=engine.executor,
+    )
 
 
-@dataclass(frozen=True, eq=False)
-class _SetJob:
-    loss: Loss
-    positions: Positions
-    at_default: Positions | None  # where a jump at default makes them differ
+def measure_each(engine: CvaEngine, netting_sets: NettingSets, measure: MeasureFactory) -> Any:
+    """One measure's result for one netting set, or its results for a dict or list of them in the same shape."""
 
-    @classmethod
-    def of(cls, book: Book, context: Context) -> "_SetJob":
-        log_survival, points = book.log_survival(), book.timeline.points
-        contexts = book.default_contexts(context, log_survival)
-        at_default = None if contexts[0] is context else Positions.of(book.parts, points, contexts)
-        positions = Positions.of(book.parts, points, [context])
-        return cls(Loss.of(book, context, log_survival), positions, at_default)
+    def results(named: Mapping[Any, Any]) -> dict[Any, Any]:
+        return Pipeline(settings_of(engine), named).measure({"wanted": measure})["wanted"]
 
-    def days(self) -> list[IntArray]:
-        return [part.days() for part in (self.loss, self.positions, self.at_default) if part is not None]
-
-    def __call__(self, block: Block, frame: Frame) -> tuple[Array, Array, Array]:
-        """The block's profile, its losses by bucket, and its exposures on the reported dates."""
-        loss, timeline, (values,) = self.loss, self.loss.timeline, self.positions.values(frame)
-        exposure = exposures(values, timeline, loss.collateral)
-        slots = frame.slots[timeline.nodes.day], frame.slots[timeline.points.day[timeline.close_out]]
-        profile = profile_means(exposure, values, timeline.close_out, frame.deflator, *slots)
-        at_default = exposure if self.at_default is None else loss.exposures(self.at_default.values(frame))
-        met, left = np.maximum(at_default, 0.0) * loss.deflator(frame), timeline.left_weight
-        losses = loss.bucket_losses(loss.relative_survival(block, frame))
-        by_bucket = (losses * (left * met[:-1] + (1 - left) * met[1:])).mean(axis=1)
-        return profile, by_bucket, exposure[timeline.reported]
-
-
-def _run_task(simulation: Simulation, jobs: list[_SetJob], levels: Array, task: Block) -> list[tuple[Array, ...]]:
-    by_block = [[job(block, frame) for job in jobs] for block, frame in simulation.frames(task)]
-    results: list[tuple[Array, ...]] = []
-    for pieces in zip(*by_block, strict=True):
-        profiles, losses, exposure = zip(*pieces, strict=True)
-        ranked = np.sort(np.concatenate(exposure, axis=1), axis=1)
-        quantiles = ranked[:, np.rint(levels * (task.size - 1)).astype(np.int64)].T
-        results.append((np.mean(profiles, axis=0), np.mean(losses, axis=0), quantiles, ranked))
-    return results
-
-
-def run(engine: CvaEngine, books: list[Book]) -> list[CvaResult]:
-    sampling, levels = engine.sampling, np.array(engine.quantiles)
-    stored = max((len(book.timeline.reported) for book in books), default=1) * sampling.total * (1 - levels.min())
-    if stored > _MAX_STORED:
-        raise InputError(
-            f"the quantiles of {sampling.total:,} paths on this grid need {8 * stored / 2**30:.0f} GB; the limit is "
-            "2 GB. Use fewer paths, fewer dates or higher quantiles"
-        )
-    context = Context(engine.process, max((book.last_day for book in books), default=0))
-    values = [portfolio.todays_values(book.trades, context) for book in books]
-    jobs = [_SetJob.of(book, context) for book in books]
-    simulation = Simulation.on([days for job in jobs for days in job.days()], context, sampling)
-    batch_size = int(np.clip(_MAX_STORED / 8 / max(stored, 1), 1, _SETS_PER_TASK))
-    results = []
-    for start in range(0, len(books), batch_size):
-        batch = jobs[start : start + batch_size]
-        means: list[list[Any]] = [[] for _ in batch]
-        tails = [UpperTail(sampling.total, levels.min()) for _ in batch]
-        for outcome in simulation.map(functools.partial(_run_task, simulation, batch, levels), "CVA", engine.executor):
-            for rows, tail, (*task_means, ranked) in zip(means, tails, outcome, strict=True):
-                rows.append(task_means)
-                tail.add(ranked)
-        for number, (rows, tail) in enumerate(zip(means, tails, strict=True), start):
-            profile, losses, quantiles = map(np.array, zip(*rows, strict=True))
-            statistics = Statistics(profile, losses, quantiles, tail.quantiles(levels))
-            details = statistics, values[number], levels, sampling, context.currencies[0]
-            results.append(summarise(books[number], jobs[number].loss, *details))
-    return results
+    if isinstance(netting_sets, Mapping):
+        return results(netting_sets)
+    if isinstance(netting_sets, list | tuple):
+        return list(results(dict(enumerate(netting_sets))).values())
+    return results({ONLY: netting_sets})[ONLY]

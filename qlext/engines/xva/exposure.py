@@ -1,102 +1,210 @@
-"""From values to exposures: collateral, means and quantiles."""
+"""A netting set on its way through the pipeline: as read, as planned for the paths, and on one block of them."""
 
-import math
-from dataclasses import dataclass
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from qlext.arrays import Array
-from qlext.engines.xva.grid import Timeline
-from qlext.instruments.netting_set import Collateral
-from qlext.numerics.kernels import kernel, summing_kernel
+from qlext.arrays import Array, IntArray
+from qlext.engines.xva import portfolio
+from qlext.engines.xva.collateral import Margining, release_day
+from qlext.engines.xva.default import BucketExposure, Default
+from qlext.engines.xva.frame import Frame
+from qlext.engines.xva.grid import Grid
+from qlext.engines.xva.intensity import Intensity
+from qlext.engines.xva.model import Model
+from qlext.engines.xva.points import Events
+from qlext.engines.xva.portfolio import Portfolio
+from qlext.engines.xva.timeline import Timeline, last_valuation_day
+from qlext.instruments.netting_set import Collateral, NettingSet
+from qlext.instruments.positions import Position
+from qlext.numerics.kernels import kernel
 
-EPE, ENE, DISCOUNTED_EPE, DISCOUNTED_ENE, DISCOUNTED_VALUE = range(5)
+
+@dataclass(frozen=True, eq=False)
+class ReadNettingSet:
+    """A netting set with its trades as positions: by trade, and all together with their payments netted."""
+
+    netting_set: NettingSet
+    trades: dict[str, list[Position]]
+    positions: list[Position]
+    events: Events
+
+    @classmethod
+    def of(cls, netting_set: NettingSet, trades: dict[str, list[Position]], spots: list[float]) -> "ReadNettingSet":
+        positions = portfolio.netted(position for trade in trades.values() for position in trade)
+        return cls(netting_set, trades, positions, portfolio.events_of(positions, spots))
+
+    def with_trade(self, positions: list[Position], spots: list[float]) -> "ReadNettingSet":
+        together = portfolio.netted([*self.positions, *positions])
+        trades: dict[Any, list[Position]] = {**self.trades, object(): positions}
+        return ReadNettingSet(self.netting_set, trades, together, portfolio.events_of(together, spots))
+
+    @property
+    def collateral(self) -> Collateral | None:
+        """None also for an agreement under which nothing is ever posted, whose margin period must not count."""
+        collateral = self.netting_set.collateral
+        return None if collateral is None or collateral.is_void else collateral
+
+    @property
+    def trade_index(self) -> pd.Index:
+        return pd.Index(list(self.trades), name="trade", tupleize_cols=False)
+
+    def last_day(self, grid: Grid) -> int:
+        """The last on which it can be valued."""
+        return last_valuation_day(grid, self.events, self.collateral)
 
 
-def exposures(values: Array, timeline: Timeline, terms: Collateral | None, at_default: Array | None = None) -> Array:
-    """The close-out value less collateral, as [node, path]. `at_default` are the values after a jump at default."""
-    close_out = values if at_default is None else at_default
-    if terms is None:
-        return close_out
-    return close_out[timeline.close_out] - collateral_held(values, timeline, terms)
+class DefaultValues(NamedTuple):
+    """Values as [point, path] given default, each with the frame that it was found on.
+
+    Without a jump at default, those for the close-out and those for the calls before it are one object.
+    """
+
+    close_out: Array
+    calls: Array
+    close_out_frame: Frame
+    calls_frame: Frame
 
 
-def collateral_held(values: Array, timeline: Timeline, terms: Collateral) -> Array:
-    own = terms.threshold if terms.own_threshold is None else terms.own_threshold
-    amounts = map(float, (terms.threshold, own, terms.minimum_transfer, terms.independent_amount))
-    return _balances(values, timeline.margin, *amounts)
+@dataclass(frozen=True, eq=False)
+class ExposurePlan:
+    """All that turns a frame into a netting set's exposures and losses. It holds no QuantLib object."""
+
+    timeline: Timeline
+    portfolio: Portfolio
+    margining: Margining | None
+    default: Default
+
+    @classmethod
+    def of(
+        cls,
+        read: ReadNettingSet,
+        grid: Grid,
+        rule: str,
+        model: Model,
+        valuers: Callable[[Timeline], Portfolio] | None = None,
+        intensity: Intensity | None = None,
+    ) -> "ExposurePlan":
+        """`valuers` replaces those of the positions. `intensity` is one of the same counterparty, to share."""
+        collateral = read.collateral
+        release = release_day(read.trades, read.events, collateral, model.spots)
+        timeline = Timeline.build(grid, rule, read.events, collateral, release)
+        held = valuers(timeline) if valuers else Portfolio.of(read.positions, timeline.points, model)
+        margining = None if collateral is None else Margining.of(collateral, timeline, release)
+        return cls(timeline, held, margining, Default.of(read.netting_set, timeline, held.days(), model, intensity))
+
+    def days(self) -> IntArray:
+        return np.union1d(self.portfolio.days(), self.default.days())
+
+    def on(self, frame: Frame) -> "BlockExposure":
+        return BlockExposure(self, frame, self.portfolio.values)
+
+
+class BlockExposure:
+    """One netting set on one block of paths. Each array is computed when it is first asked for, and only once.
+
+    `value` gives the trades' values on a frame as [point, path].
+    """
+
+    def __init__(
+        self, plan: ExposurePlan, frame: Frame, value: Callable[[Frame], Array], original: "BlockExposure | None" = None
+    ) -> None:
+        """An `original` of the same netting set, on other paths from the same random numbers, lends its intensity."""
+        self.plan, self.frame, self._value, self._original = plan, frame, value, original
+
+    @functools.cached_property
+    def values(self) -> Array:
+        """[point, path] in the market alone."""
+        return self._value(self.frame)
+
+    @functools.cached_property
+    def exposure(self) -> Array:
+        """[node, path]: the close-out value less collateral, in the market alone."""
+        return self._less_collateral(self.values, self.values)
+
+    @functools.cached_property
+    def default_values(self) -> DefaultValues:
+        jumps = self.plan.default.jumps
+        if jumps is None:
+            return DefaultValues(self.values, self.values, self.frame, self.frame)
+        after, before = jumps.frames(self.frame)
+        close_out = self._value(after)
+        if self.plan.margining is None:
+            return DefaultValues(close_out, close_out, after, after)
+        return DefaultValues(close_out, self._value(before), after, before)
+
+    @functools.cached_property
+    def default_exposure(self) -> Array:
+        """[node, path], given default on that node."""
+        if self.plan.default.jumps is None:
+            return self.exposure
+        return self._less_collateral(self.default_values.close_out, self.default_values.calls)
+
+    @functools.cached_property
+    def relative_survival(self) -> Array | None:
+        return self._original.relative_survival if self._original else self.plan.default.relative_survival(self.frame)
+
+    @functools.cached_property
+    def bucket_exposure(self) -> BucketExposure:
+        return self.plan.default.bucket_exposure(self.default_exposure, self.frame, self.relative_survival)
+
+    @functools.cached_property
+    def loss_weights(self) -> Array:
+        """[node, path]: the discounted loss for each unit of positive exposure."""
+        return self.plan.default.weights(self.frame, self.relative_survival)
+
+    @property
+    def loss(self) -> float:
+        """The CVA times the number of paths."""
+        return float(self.plan.default.losses(self.bucket_exposure).sum())
+
+    def frame_of(self, stage: str) -> Frame:
+        if stage == self.frame.stage:
+            return self.frame
+        found = self.default_values
+        return found.close_out_frame if stage == found.close_out_frame.stage else found.calls_frame
+
+    def values_on(self, stage: str) -> Array:
+        """Those already found on the frame of this stage."""
+        if stage == self.frame.stage:
+            return self.values
+        found = self.default_values
+        return found.close_out if stage == found.close_out_frame.stage else found.calls
+
+    def derivatives(self, collateral_as_cover: bool = False) -> list[tuple[Frame, Array]]:
+        """Of the `loss` by the values as [point, path], for each frame on which they are found.
+
+        With `collateral_as_cover`, collateral is held to be a fixed share of the value that it was called on.
+        """
+        found, exposure, margining = self.default_values, self.default_exposure, self.plan.margining
+        on_close_out = np.zeros_like(found.close_out)
+        _add_where_exposed(exposure, self.loss_weights, self.plan.timeline.close_out, on_close_out)
+        derivatives = [(found.close_out_frame, on_close_out)]
+        if margining is not None:
+            if found.calls is not found.close_out:
+                derivatives.append((found.calls_frame, np.zeros_like(found.calls)))
+            add = margining.add_cover if collateral_as_cover else margining.add_derivatives
+            add(found.calls, exposure, self.loss_weights, derivatives[-1][1])
+        return derivatives
+
+    def with_values(self, value: Callable[[Frame], Array], frame: Frame | None = None) -> "BlockExposure":
+        """The same netting set with other values, on these paths or on those of a variation."""
+        return BlockExposure(self.plan, frame or self.frame, value, self)
+
+    def with_default(self, default: Default) -> "BlockExposure":
+        return BlockExposure(replace(self.plan, default=default), self.frame, self._value, self)
+
+    def _less_collateral(self, close_out: Array, calls: Array) -> Array:
+        return close_out if self.plan.margining is None else self.plan.margining.exposures(close_out, calls)
 
 
 @kernel
-def _balances(values: Array, margin: Array, theirs: float, ours: float, minimum: float, independent: float) -> Array:
-    held, balance = np.empty((len(margin), values.shape[1])), np.zeros(values.shape[1])
-    for node in range(len(margin)):
-        value = values[margin[node]]
-        for p in range(len(balance)):
-            due = max(value[p] - theirs, 0.0) + min(value[p] + ours, 0.0)
-            balance[p] = due if abs(due - balance[p]) >= minimum else balance[p]
-            held[node, p] = balance[p] + independent
-    return held
-
-
-@summing_kernel
-def profile_means(
-    exposure: Array, values: Array, close_out: Array, deflator: Array, slots: Array, at_close: Array
-) -> Array:
-    """[statistic, node]. The deflator's rows for default and for close-out are `slots` and `at_close`."""
-    nodes, paths = exposure.shape
-    means = np.empty((5, nodes))
-    for node in range(nodes):
-        plus = minus = discounted_plus = discounted_minus = value = 0.0
-        for p in range(paths):
-            gain, loss, discount = max(exposure[node, p], 0.0), max(-exposure[node, p], 0.0), deflator[slots[node], p]
-            plus += gain
-            minus += loss
-            discounted_plus += discount * gain
-            discounted_minus += discount * loss
-            value += deflator[at_close[node], p] * values[close_out[node], p]
-        for statistic, total in enumerate((plus, minus, discounted_plus, discounted_minus, value)):
-            means[statistic, node] = total / paths
-    return means
-
-
-@summing_kernel
-def weighted_positive_mean(exposure: Array, weights: Array) -> float:
-    """The mean over paths of the sum over nodes."""
-    total = 0.0
+def _add_where_exposed(exposure: Array, weights: Array, close_out: IntArray, on_values: Array) -> None:
     for node in range(len(exposure)):
-        for p in range(exposure.shape[1]):
-            total += weights[node, p] * max(exposure[node, p], 0.0)
-    return total / exposure.shape[1]
-
-
-@dataclass
-class UpperTail:
-    """The largest values of each row among `total` paths that arrive in pieces: all that high quantiles need."""
-
-    total: int
-    lowest_quantile: float
-
-    def __post_init__(self) -> None:
-        self._keep = self.total - math.floor(self.lowest_quantile * (self.total - 1))
-        self._pieces: list[Array] = []
-
-    def add(self, piece: Array) -> None:
-        self._pieces.append(piece)
-        if sum(piece.shape[1] for piece in self._pieces) > 1.5 * self._keep:
-            self._pieces = [self._largest()]
-
-    def quantiles(self, levels: Array) -> Array:
-        """[level, row], interpolated as `numpy.quantile` does."""
-        tail = np.sort(self._largest(), axis=1)
-        position = levels * (self.total - 1) - (self.total - tail.shape[1])
-        below = np.floor(position).astype(np.int64)
-        lower, upper = tail[:, below], tail[:, np.minimum(below + 1, tail.shape[1] - 1)]
-        return (lower + (position - below) * (upper - lower)).T
-
-    def _largest(self) -> Array:
-        values = np.concatenate(self._pieces, axis=1)
-        if (surplus := values.shape[1] - self._keep) > 0:
-            values.partition(surplus, axis=1)
-            return values[:, surplus:].copy()
-        return values
+        total = on_values[close_out[node]]
+        for p in range(len(total)):
+            total[p] += weights[node, p] if exposure[node, p] > 0.0 else 0.0

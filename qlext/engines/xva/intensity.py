@@ -1,18 +1,18 @@
 """A CIR++ default intensity on the market's paths."""
 
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
 from qlext import checks
 from qlext.arrays import Array, IntArray
-from qlext.engines.xva.context import Context
-from qlext.engines.xva.valuers import Frame
+from qlext.engines.xva.frame import Frame
+from qlext.engines.xva.model import Model
 from qlext.errors import InputError, QlextWarning
 from qlext.instruments.netting_set import WrongWayRisk
 from qlext.numerics import square_root
 from qlext.numerics.bridge import DAYS_PER_YEAR, BridgedNormals
-from qlext.numerics.sampling import Block
 from qlext.processes.cir import CirProcess
 from qlext.processes.gaussian_factors import GaussianFactors
 from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE
@@ -26,30 +26,45 @@ class Intensity:
     The same intensity without correlation is the control variate, so zero correlation gives the independent CVA.
     """
 
-    def __init__(self, risk: WrongWayRisk, nodes: IntArray, context: Context) -> None:
+    def __init__(self, risk: WrongWayRisk, last_day: int, model: Model) -> None:
         assert risk.intensity is not None
-        self.days = _step_days(int(nodes[-1]))
+        self.days = _step_days(last_day)
         times, process = self.days / DAYS_PER_YEAR, risk.intensity
         self._x0, self._table = process.x0, process.step_table(np.diff(times))
         self._own_normals = BridgedNormals(times, 1, _OWN_DIMENSIONS)
-        self._before = np.minimum(np.searchsorted(self.days, nodes, side="right") - 1, len(self.days) - 2)
-        self._fraction = ((nodes - self.days[self._before]) / np.diff(self.days)[self._before])[:, None]
-        self._log_mean = self._at_nodes(process.unshifted_log_discount(times)[:, None])
-        self._on_end, self._on_start, self._mean, self._own_weight = _market_shocks(risk, times, context)
+        self._log_mean = process.unshifted_log_discount(times)[:, None]
+        self._shocks = _market_shocks(risk, times, model)
 
-    def __call__(self, block: Block, frame: Frame) -> Array:
-        own, factors = self._own_normals(block)[:, 0], frame.factors[frame.slots[self.days]]
-        shocks = np.einsum("tf,tfp->tp", self._on_end, factors[1:]) - self._mean[:, None]
-        shocks -= np.einsum("tf,tfp->tp", self._on_start, factors[:-1])
-        correlated, independent = (self._survival(normals) for normals in (shocks + self._own_weight * own, own))
+    def relative_survival(self, days: IntArray, frame: Frame) -> Array:
+        """[day, path]"""
+        if self not in frame.shared:
+            frame.shared[self] = self._log_survivals(frame)
+        before = np.minimum(np.searchsorted(self.days, days, side="right") - 1, len(self.days) - 2)
+        fraction = ((days - self.days[before]) / np.diff(self.days)[before])[:, None]
+        correlated, independent = (
+            np.exp(logs[before] * (1 - fraction) + logs[before + 1] * fraction) for logs in frame.shared[self]
+        )
         return 1 + correlated - independent
 
-    def _survival(self, normals: Array) -> Array:
-        integrals = square_root.simulate(self._x0, self._table, np.ascontiguousarray(normals))[1]
-        return np.exp(-self._at_nodes(integrals) - self._log_mean)
+    def _log_survivals(self, frame: Frame) -> list[Array]:
+        """At the steps, with the correlation and without it."""
+        own, weights = self._own_normals(frame.block)[:, 0], self._shocks
+        factors = frame.scenarios(self.days).factors.reshape(len(self.days), -1, frame.paths)
+        shocks = np.einsum("tf,tfp->tp", weights.on_end, factors[1:]) - weights.mean[:, None]
+        shocks -= np.einsum("tf,tfp->tp", weights.on_start, factors[:-1])
+        return [
+            -square_root.simulate(self._x0, self._table, np.ascontiguousarray(normals))[1] - self._log_mean
+            for normals in (shocks + weights.on_own * own, own)
+        ]
 
-    def _at_nodes(self, values: Array) -> Array:
-        return values[self._before] * (1 - self._fraction) + values[self._before + 1] * self._fraction
+
+class _Shocks(NamedTuple):
+    """Each step's normal, as weights on the factors at the step's ends less a mean, and on a normal of its own."""
+
+    on_end: Array
+    on_start: Array
+    mean: Array
+    on_own: Array
 
 
 def _step_days(last: int) -> IntArray:
@@ -60,12 +75,11 @@ def _step_days(last: int) -> IntArray:
     return np.array(days)
 
 
-def _market_shocks(risk: WrongWayRisk, times: Array, context: Context) -> tuple[Array, Array, Array, Array]:
-    """The market's part of each step's normal, as weights on the factors at the step's ends less a mean, and the
-    weight left for the intensity's own normal. It is the regression on the market's shocks."""
-    factors: GaussianFactors = context.capability("factors", "an intensity correlated with the market")
-    rows = {f"IR:{code}": factors.row(STATE, c) for c, code in enumerate(context.currencies)}
-    rows |= {f"FX:{code}": factors.row(LOG_SPOT, c) for c, code in enumerate(context.currencies) if c}
+def _market_shocks(risk: WrongWayRisk, times: Array, model: Model) -> _Shocks:
+    """The regression of the intensity's shocks on the market's."""
+    factors: GaussianFactors = model.capability("factors", "an intensity correlated with the market")
+    rows = {f"IR:{code}": factors.row(STATE, c) for c, code in enumerate(model.currencies)}
+    rows |= {f"FX:{code}": factors.row(LOG_SPOT, c) for c, code in enumerate(model.currencies) if c}
     carry, noise = factors.transition(times[:-1], times[1:])
     driven = list(rows.values())
     covariance = noise[:, driven][:, :, driven]
@@ -90,20 +104,20 @@ def _market_shocks(risk: WrongWayRisk, times: Array, context: Context) -> tuple[
     weights[:, driven] = regression * inverse / np.sqrt(np.maximum(explained, 1))[:, None]
     # Scenarios hold spots with the rate differential in them, and means; take both out again.
     to_noise = np.eye(3 * factors.count)
-    for c in np.flatnonzero(context.dynamics.follows_rates).tolist():
+    for c in np.flatnonzero(model.dynamics.follows_rates).tolist():
         to_noise[factors.row(LOG_SPOT, c), [factors.row(LOG_ACCOUNT, 0), factors.row(LOG_ACCOUNT, c)]] = -1, 1
     on_start = np.einsum("ti,tij->tj", weights, carry)
-    means = context.dynamics.means(times, factors.covariance(times)).reshape(len(times), -1)
+    means = model.dynamics.means(times, factors.covariance(times)).reshape(len(times), -1)
     mean = (weights * means[1:] - on_start * means[:-1]).sum(axis=1)
-    return weights @ to_noise, on_start @ to_noise, mean, np.sqrt(np.maximum(1 - explained, 0))[:, None]
+    return _Shocks(weights @ to_noise, on_start @ to_noise, mean, np.sqrt(np.maximum(1 - explained, 0))[:, None])
 
 
 def warn_of_negative_shift(process: CirProcess, log_survival: Array, times: Array) -> None:
     """Where the model's hazard exceeds the market's, the shift is negative and so can the intensity be."""
-    model, market = -process.unshifted_log_discount(times[-1]), -log_survival[-1]
-    if model > 1.05 * market:
+    own, market = -process.unshifted_log_discount(times[-1]), -log_survival[-1]
+    if own > 1.05 * market:
         warnings.warn(
-            f"the intensity's own mean hazard ({model / times[-1]:.3g}) is above the default curve's "
+            f"the intensity's own mean hazard ({own / times[-1]:.3g}) is above the default curve's "
             f"({market / times[-1]:.3g}), so the shifted intensity can be negative; lower its x0 and level",
             QlextWarning,
             stacklevel=2,

@@ -1,97 +1,190 @@
-"""Resolved trades: when their value jumps, what they are worth today, and their valuers."""
+"""Positions of any kind: when their value jumps, what values them, and what they are worth today."""
 
-from collections.abc import Iterable, Sequence
-from typing import TypeVar
+import abc
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from qlext.arrays import Array, IntArray
-from qlext.engines.xva.context import Context
-from qlext.engines.xva.grid import Points
-from qlext.engines.xva.linear import linear_valuers
-from qlext.engines.xva.options import option_valuers
-from qlext.engines.xva.valuers import UserValues, Valuer, values_of
+from qlext.engines.xva.frame import Frame
+from qlext.engines.xva.model import Model
+from qlext.engines.xva.points import Events, Points
 from qlext.errors import InputError, blame
-from qlext.instruments.positions import Optionlets, Payments, Position, SwapOption, UserTrade
+from qlext.instruments.positions import Payments, Position
+from qlext.numerics.kernels import kernel
 
-Kind = TypeVar("Kind")
-_TYPICAL_MOVE = 0.01  # of a rate or of an option's value over its notional, for ranking dates only
-
-
-def of_kind(parts: Iterable[Position], kind: type[Kind]) -> list[Kind]:
-    return [part for part in parts if isinstance(part, kind)]
-
-
-def net(parts: Sequence[Position]) -> list[Position]:
-    """The same trades with all their payments netted."""
-    return [
-        Payments.join(of_kind(parts, Payments)).netted(),
-        *(part for part in parts if not isinstance(part, Payments)),
-    ]
+Held = TypeVar("Held")
+Currencies = frozenset[int]
+WeightFactors = Callable[[Payments], Array]
+TYPICAL_MOVE = 0.01  # of a rate, or of an option's value over its notional: for the sizes of events
 
 
-def valuers_for(parts: Sequence[Position], points: Points, context: Context) -> list[Valuer]:
-    if not len(points):
-        return []
-    valuers = linear_valuers(Payments.join(of_kind(parts, Payments)), points, context)
-    valuers += option_valuers(of_kind(parts, Optionlets), of_kind(parts, SwapOption), points, context)
-    return valuers + [_user_values(part, points, context) for part in of_kind(parts, UserTrade)]
+class Valuer(Protocol):
+    """It holds arrays only, so that it pickles, and does its work in kernels that release the GIL."""
+
+    def days(self) -> IntArray:
+        """The days that it reads."""
+
+    def add_to(self, values: Array, frame: Frame) -> None:
+        """Adds its value in the base currency to `values` [point, path]."""
 
 
-def _user_values(part: UserTrade, points: Points, context: Context) -> UserValues:
-    point = np.flatnonzero(points.cutoff < part.days[-1])
-    day, observed = points.day[point], part.days[part.days <= points.day[-1]]
-    everything, currencies = np.union1d(observed, np.append(day, 0)), np.arange(len(context.currencies))
-    drift = context.log_spot_shift(currencies, everything[:, None], False)
-    jump = np.log1p(context.jumps) * context.has_jumped
-    when = observed, point, day, points.cutoff[point] < day
-    return UserValues(
-        part.name, part.trade, part.quantity, *when, context.currencies, context.frozen_dynamics, drift, jump
-    )
+class PositionKind(abc.ABC, Generic[Held]):
+    """What the engine must know of one class of position. `@values(PositionClass)` registers a subclass."""
+
+    @abc.abstractmethod
+    def by_currencies(self, position: Held) -> Iterable[tuple[Currencies | None, Held]]:
+        """Its parts, each with the currencies whose paths it reads, or with None if it may read any."""
+
+    @abc.abstractmethod
+    def events(self, position: Held, spots: Sequence[float]) -> Events:
+        """Each day on which its value jumps. It is worth nothing after the last."""
+
+    @abc.abstractmethod
+    def valuers(self, positions: list[Held], points: Points, model: Model) -> list[Valuer]:
+        """For positions that read the same currencies."""
+
+    def is_continuous(self, position: Held) -> bool:
+        """Whether its value on each path moves continuously with the market, as it does not across an exercise or
+        a knock-out. If so, its deltas cost less."""
+        return False
+
+    def moved(self, position: Any, factors: WeightFactors) -> Held | None:
+        """It after a move of the curves or spots, or None if that leaves it alone. A continuous position may
+        leave out the parts that do not move."""
+        applied: list[Array] = []
+
+        def recorded(payments: Payments) -> Array:
+            applied.append(factors(payments))
+            return applied[-1]
+
+        moved = position.reweighted(recorded)
+        return moved if any((each != 1).any() for each in applied) else None
 
 
-def todays_values(trades: dict[str, list[Position]], context: Context) -> Array:
+_KINDS: dict[type, PositionKind[Any]] = {}
+
+
+def values(position_class: type) -> Callable[[type[Held]], type[Held]]:
+    def register(kind: Any) -> Any:
+        _KINDS[position_class] = kind()
+        return kind
+
+    return register
+
+
+def kind_of(position: Position) -> PositionKind[Any]:
+    return _KINDS[type(position)]
+
+
+def netted(positions: Iterable[Position]) -> list[Position]:
+    """The same positions with all their payments netted, and first."""
+    payments, others = split_payments(positions)
+    return [payments.netted(), *others]
+
+
+def split_payments(positions: Iterable[Position]) -> tuple[Payments, list[Position]]:
+    positions = list(positions)
+    payments = Payments.join(position for position in positions if isinstance(position, Payments))
+    return payments, [position for position in positions if not isinstance(position, Payments)]
+
+
+def events_of(positions: Iterable[Position], spots: Sequence[float]) -> Events:
+    return Events.join(kind_of(position).events(position, spots) for position in positions)
+
+
+@dataclass(frozen=True, eq=False)
+class Portfolio:
+    """Valuers on a run of `size` points that starts at point `first`, each with the currencies that it reads."""
+
+    valuers: list[tuple[Currencies, Valuer]]
+    size: int
+    first: int = 0
+
+    @classmethod
+    def of(
+        cls,
+        positions: Iterable[Position],
+        points: Points,
+        model: Model,
+        among: slice = slice(None),
+        reading: Currencies | None = None,
+    ) -> "Portfolio":
+        """On the points `among` a range of `points`. With `reading`, only what reads one of those currencies."""
+        first, _, _ = among.indices(len(points))
+        points, valuers = points[among], []
+        if len(points):
+            for (kind, currencies), members in _grouped(positions, len(model.currencies)).items():
+                if reading is None or currencies & reading:
+                    valuers += [(currencies, valuer) for valuer in kind.valuers(members, points, model)]
+        return cls(valuers, len(points), first)
+
+    @classmethod
+    def while_alive(cls, positions: list[Position], points: Points, model: Model) -> "Portfolio":
+        """On the points before the last of the positions ends."""
+        alive = points.count_before(events_of(positions, model.spots).last_day)
+        return cls.of(positions, points, model, slice(alive))
+
+    def reading(self, currencies: Currencies) -> "Portfolio":
+        return Portfolio([(own, valuer) for own, valuer in self.valuers if own & currencies], self.size, self.first)
+
+    def days(self) -> IntArray:
+        return np.unique(np.concatenate([[0], *(valuer.days() for _, valuer in self.valuers)]))
+
+    def values(self, frame: Frame) -> Array:
+        """[point of its own, path]"""
+        values = np.zeros((self.size, frame.paths))
+        for _, valuer in self.valuers:
+            valuer.add_to(values, frame)
+        return values
+
+    def add_to(self, values: Array, frame: Frame) -> None:
+        for _, valuer in self.valuers:
+            valuer.add_to(values[self.first : self.first + self.size], frame)
+
+    def add_where(self, held: Array, values: Array, frame: Frame) -> None:
+        """Adds its value times how much of it is `held` on each path."""
+        if held.any():
+            _add_where(self.values(frame), held.astype(float), values[self.first : self.first + self.size])
+
+
+def _grouped(positions: Iterable[Position], count: int) -> dict[tuple[PositionKind[Any], Currencies], list[Any]]:
+    groups = defaultdict(list)
+    for position in netted(positions):
+        kind = kind_of(position)
+        for currencies, part in kind.by_currencies(position):
+            groups[kind, frozenset(range(count)) if currencies is None else currencies].append(part)
+    return groups
+
+
+def todays_values(trades: Mapping[str, list[Position]], model: Model) -> Array:
     """By trade, in the base currency."""
-    values, linear, owners = np.zeros(len(trades)), [], []
-    for number, (name, parts) in enumerate(trades.items()):
-        linear += (terms := of_kind(parts, Payments))
-        owners += [number] * len(terms)
-        if others := [part for part in parts if not isinstance(part, Payments)]:
+    values, payments, owners = np.zeros(len(trades)), [], []
+    today = Points.on(np.zeros(1, np.int64))
+    for number, (name, positions) in enumerate(trades.items()):
+        others = []
+        for position in positions:
+            if isinstance(position, Payments):
+                payments.append(position)
+                owners.append(number)
+            else:
+                others.append(position)
+        if others:
             with blame(f"trade {name!r}"):
-                valuers = valuers_for(others, Points(np.zeros(1, np.int64)), context)
-            values[number] = values_of(valuers, 1, context.today())[0, 0]
-    owner = np.repeat(np.array(owners, np.int64), [len(terms) for terms in linear])
-    values += np.bincount(owner, Payments.join(linear).discounted(context.curves, context.spots), len(trades))
+                values[number] = Portfolio.of(others, today, model).values(model.today)[0, 0]
+    owner = np.repeat(np.array(owners, np.int64), [len(each) for each in payments])
+    values += np.bincount(owner, Payments.join(payments).discounted(model.curves, model.spots), len(trades))
     if not np.isfinite(values).all():
         name = list(trades)[int(np.argmin(np.isfinite(values)))]
         raise InputError(f"trade {name!r}: its value is not a finite number; check its notional and strike")
     return values
 
 
-def jumps(parts: Sequence[Position], spots: Sequence[float]) -> tuple[IntArray, Array]:
-    """The days on which a flow is paid or an option expires, and roughly how much is at stake on each."""
-    days, sizes = [np.zeros(0, np.int64)], [np.zeros(0)]
-
-    def add(day: IntArray, size: Array | float) -> None:
-        days.append(day)
-        sizes.append(np.broadcast_to(np.abs(size), len(day)))
-
-    def add_terms(terms: Payments, scale: float) -> None:
-        amounts = scale * terms.weight * np.take(spots, terms.currency)
-        keys, group = np.unique(terms.pay.astype(np.int64) * len(spots) + terms.currency, return_inverse=True)
-        floating = np.abs(amounts) * (terms.end - terms.begin) / 365 * _TYPICAL_MOVE
-        add(keys // len(spots), np.abs(np.bincount(group, amounts)) + np.bincount(group, floating))
-
-    for part in parts:
-        if isinstance(part, Payments):
-            add_terms(part, 1.0)
-        elif isinstance(part, Optionlets):
-            add(part.pay.pay, part.quantity * part.pay.weight * np.take(spots, part.pay.currency) * _TYPICAL_MOVE)
-        elif isinstance(part, SwapOption):
-            add(part.exercise_days, part.quantity * np.abs(part.underlying.weight).sum() * _TYPICAL_MOVE)
-            if part.physical:
-                add_terms(part.underlying, part.quantity)
-        else:
-            add(part.days, np.inf)
-    events, group = np.unique(np.concatenate(days), return_inverse=True)
-    return events[events > 0], np.bincount(group, np.concatenate(sizes)).astype(float)[events > 0]
+@kernel
+def _add_where(source: Array, held: Array, values: Array) -> None:
+    for i in range(len(source)):
+        for p in range(len(held)):
+            values[i, p] += source[i, p] * held[p]

@@ -1,66 +1,141 @@
-"""Drawing the scenarios that some valuers need, and handing them to a job block by block."""
+"""Drawing frames: those of the process, and those of its variations on the same random numbers."""
 
-import functools
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from qlext.arrays import Array, IntArray
-from qlext.engines.xva.context import Context
-from qlext.engines.xva.valuers import Frame, slots_of
+from qlext.engines.xva.frame import CurrencyPaths, Frame, slots_of
+from qlext.engines.xva.model import Model
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.parallel import progress, run_tasks
-from qlext.numerics.sampling import Block, Sampling
-from qlext.processes.protocol import Scenarios
+from qlext.numerics.kernels import exp, kernel
+from qlext.numerics.sampling import Block
+from qlext.processes.gaussian_dynamics import GaussianScenarios
+from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE, Scenarios
 
-_BLOCK_BYTES = 2**21  # so that a block stays in the cache, if 128 paths allow it
-_TASK_PATHS = 2048
+_CACHED_BYTES, _MAX_BYTES = 2**21, 2**27  # of a frame
+_FEWEST_PATHS, _USUAL_PATHS, _MOST_PATHS = 32, 128, 512  # of a frame; fewer than usual leave loops too short
 
 
 @dataclass(frozen=True, eq=False)
+class Variation:
+    """A slightly different process, in which only the paths of `currencies` change.
+
+    If it is Gaussian and its volatilities are the original's times `scales` [kind, currency], nothing is drawn again.
+    """
+
+    key: tuple[str, str]
+    model: Model
+    currencies: frozenset[int]
+    scales: Array | None = None
+
+
+class Workspace:
+    """Arrays that one task uses again for each block, since fresh memory is slow to touch."""
+
+    def __init__(self) -> None:
+        self._arrays: dict[Hashable, Array] = {}
+
+    def array(self, name: Hashable, shape: tuple[int, ...]) -> Array:
+        if name not in self._arrays or self._arrays[name].shape != shape:
+            self._arrays[name] = np.empty(shape)
+        return self._arrays[name]
+
+
 class Simulation:
-    """Tasks are runs of paths within one replicate. Their sizes depend on the work alone, never on the workers."""
+    """Draws frames on `days`. It holds arrays only, and pickles."""
 
-    generator: Callable[[Block], Scenarios]
-    days: IntArray
-    sampling: Sampling
-    block_size: int
+    def __init__(self, model: Model, days: IntArray, variations: Sequence[Variation] = ()) -> None:
+        self.days, self._slots = days, slots_of(days)
+        times = days / DAYS_PER_YEAR
+        self._generator = model.dynamics.scenario_generator(times)
+        self._redrawn: dict[Hashable, Callable[[Block], Scenarios]] = {}
+        self._rescaled: dict[Hashable, tuple[GaussianScenarios, frozenset[int]]] = {}
+        for variation in variations:
+            dynamics = variation.model.dynamics
+            if variation.scales is None:
+                self._redrawn[variation.key] = dynamics.scenario_generator(times)
+            else:
+                generator = dynamics.on_noise(self._generator.noise, times, variation.scales)
+                self._rescaled[variation.key] = generator, variation.currencies
+        self.variation_count = len(variations)
+        self.bytes_per_path = 8 * (3 * len(model.currencies) + 1) * len(days)
+        paths = max(_CACHED_BYTES // self.bytes_per_path, min(_MAX_BYTES // self.bytes_per_path, _USUAL_PATHS))
+        self.block_size = 1 << (min(max(paths, _FEWEST_PATHS), _MOST_PATHS).bit_length() - 1)
 
-    @classmethod
-    def on(cls, needed: Iterable[IntArray], context: Context, sampling: Sampling) -> "Simulation":
-        days = np.unique(np.concatenate([[0], *needed])).astype(np.int64)
-        fits = _BLOCK_BYTES // (8 * 3 * len(context.currencies) * len(days))
-        size = 1 << (min(max(fits, 128), 512).bit_length() - 1)
-        return cls(context.dynamics.scenario_generator(days / DAYS_PER_YEAR), days, sampling, size)
+    def frame(self, block: Block, workspace: Workspace) -> Frame:
+        """Its `shared` has each variation's frame by its key. All are good until the workspace is used again."""
+        if isinstance(self._generator, GaussianScenarios):
+            frame = self._gaussian_frame(block, workspace)
+        else:
+            frame = Frame.of(self._generator(block), self.days, block)
+        for key, generator in self._redrawn.items():
+            frame.shared[key] = Frame.of(generator(block), self.days, block)
+        return frame
 
-    def tasks(self) -> list[Block]:
-        return self.sampling.blocks(_TASK_PATHS)
+    def _gaussian_frame(self, block: Block, workspace: Workspace) -> Frame:
+        """What `Frame.of` makes of the generator's scenarios, in one pass over memory instead of four."""
+        bridge, shape = self._generator.noise, (len(self.days), block.paths)
+        noise = bridge.by_factor(block, workspace.array("noise", bridge.buffer_shape(block)))
+        noise = noise.reshape(3, -1, *noise.shape[1:])
 
-    def blocks(self, task: Block) -> list[Block]:
-        size = min(self.block_size, task.size)
-        starts = range(task.start, task.start + task.size, size)
-        return [Block(task.seed, task.sequence, task.replicate, start, size) for start in starts]
+        def paths_of(currency: int, generator: GaussianScenarios, key: Hashable) -> CurrencyPaths:
+            levels = workspace.array((key, currency), (3, *shape)) if self._rescaled else noise[:, currency]
+            state, spot, account = (levels[kind, : shape[0]] for kind in (STATE, LOG_SPOT, LOG_ACCOUNT))
+            paths = CurrencyPaths(state, account, spot, spot)
+            _levels(noise, currency, generator.scales, generator.means, generator.follows_rates[currency], paths)
+            return paths
 
-    def frames(self, task: Block) -> Iterator[tuple[Block, Frame]]:
-        slots = slots_of(self.days)
-        for block in self.blocks(task):
-            yield block, Frame.of(self.generator(block), slots)
+        def deflator_of(generator: GaussianScenarios, key: Hashable) -> Array:
+            deflator = workspace.array((key, "deflator"), shape)
+            _deflator(noise, generator.scales, generator.means, generator.log_deflator, deflator)
+            return deflator
 
-    def map(self, work: Callable[[Block], Any], description: str, executor: Executor | None) -> Iterable[Any]:
-        """`work` of each task, in order."""
-        tasks = self.tasks()
-        return progress(run_tasks(work, tasks, executor), description, len(tasks))
+        # Levels may overwrite their own noise, so the base currency's, which all the others read, come last.
+        deflator = deflator_of(self._generator, None)
+        backwards = [paths_of(currency, self._generator, None) for currency in reversed(range(noise.shape[1]))]
+        frame = Frame(tuple(reversed(backwards)), deflator, self.days, self._slots, block)
+        for key, (generator, changed) in self._rescaled.items():
+            currencies = tuple(
+                paths_of(currency, generator, key) if currency in changed else paths
+                for currency, paths in enumerate(frame.currencies)
+            )
+            own_deflator = deflator_of(generator, key) if 0 in changed else deflator
+            frame.shared[key] = replace(frame, currencies=currencies, deflator=own_deflator, shared={})
+        return frame
 
-    def means(
-        self, job: Callable[..., Array], description: str, executor: Executor | None, with_frames: bool = True
-    ) -> Array:
-        """By task, the mean of `job`(block, frame), or of `job`(block) where it draws its own scenarios."""
-        return np.array(list(self.map(functools.partial(_task_mean, self, job, with_frames), description, executor)))
+
+@kernel
+def _levels(noise: Array, currency: int, scales: Array, means: Array, follows_rates: float, out: CurrencyPaths) -> None:
+    paths = noise.shape[3]
+    row = np.empty((3, paths))  # a copy, so that the loops vectorise where `out` is the noise itself
+    for slot in range(len(means)):
+        for kind in range(3):
+            scale, mean, drawn = scales[kind, currency], means[slot, kind, currency], noise[kind, currency, slot]
+            for p in range(paths):
+                row[kind, p] = scale * drawn[p] + mean
+        scale, mean, drawn = scales[LOG_ACCOUNT, 0], means[slot, LOG_ACCOUNT, 0], noise[LOG_ACCOUNT, 0, slot]
+        for p in range(paths):
+            row[LOG_SPOT, p] += follows_rates * (scale * drawn[p] + mean - row[LOG_ACCOUNT, p])
+        state, account, spot = out.state[slot], out.account[slot], out.spot[slot]
+        for p in range(paths):
+            state[p] = row[STATE, p]
+        for p in range(paths):
+            account[p] = exp(row[LOG_ACCOUNT, p])
+        if currency == 0:
+            spot[:] = 1.0
+        else:
+            for p in range(paths):
+                spot[p] = exp(row[LOG_SPOT, p])
 
 
-def _task_mean(simulation: Simulation, job: Callable[..., Array], with_frames: bool, task: Block) -> Array:
-    calls = simulation.frames(task) if with_frames else zip(simulation.blocks(task))
-    return np.mean([job(*arguments) for arguments in calls], axis=0)
+@kernel
+def _deflator(noise: Array, scales: Array, means: Array, log_deflator: Array, out: Array) -> None:
+    for slot in range(len(means)):
+        constant, on_state, on_account = log_deflator[slot]
+        constant += on_state * means[slot, STATE, 0] + on_account * means[slot, LOG_ACCOUNT, 0]
+        on_state, on_account = on_state * scales[STATE, 0], on_account * scales[LOG_ACCOUNT, 0]
+        state, account, deflator = noise[STATE, 0, slot], noise[LOG_ACCOUNT, 0, slot], out[slot]
+        for p in range(len(deflator)):
+            deflator[p] = exp(constant + on_state * state[p] + on_account * account[p])

@@ -1,0 +1,146 @@
+"""The counterparty's default: its probability in each bucket, and what it does to the market."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qlext import checks
+from qlext.arrays import Array, IntArray
+from qlext.engines.xva.frame import Frame
+from qlext.engines.xva.intensity import Intensity, warn_of_negative_shift
+from qlext.engines.xva.model import Model
+from qlext.engines.xva.timeline import Timeline
+from qlext.errors import InputError
+from qlext.instruments.netting_set import NettingSet
+from qlext.market.credit import Credit
+from qlext.market.dates import today
+from qlext.market.handles import DailyCurve
+from qlext.numerics.bridge import DAYS_PER_YEAR
+from qlext.numerics.kernels import summing_kernel
+
+LogSurvival = Callable[[Array], Array]
+
+
+def read_survival(name: str, credit: Credit, times: Array, curve: DailyCurve | None = None) -> LogSurvival:
+    """Checked on `times`. `curve` is that of the same credit, if it has been read before."""
+    log_survival = (curve or DailyCurve(f"the {name} default curve", credit.default_curve)).log
+    if (rising := np.diff(log_survival(times)) > 1e-12).any():
+        date = today() + round(times[1:][rising][0] * DAYS_PER_YEAR)
+        raise InputError(f"the {name} default curve has a negative hazard rate before {date.ISO()}; check its quotes")
+    return log_survival
+
+
+class BucketExposure(NamedTuple):
+    """For each bucket, the sum over paths of the discounted exposure that a default in it meets.
+
+    Paths are weighted by their survival relative to the curve's: to the bucket's start, and to its end.
+    """
+
+    at_start: Array
+    at_end: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    """The relative change of each exchange rate at default. Until then they drift to pay for it."""
+
+    sizes: Array  # by currency
+    days: IntArray
+    log_survival: Array  # on those days
+
+    def frames(self, frame: Frame) -> tuple[Frame, Frame]:
+        """After the jump, and just before it."""
+        log_survival = np.interp(frame.days, self.days, self.log_survival)[:, None]
+        after, before = list(frame.currencies), list(frame.currencies)
+        for currency in np.flatnonzero(self.sizes):
+            size, paths = self.sizes[currency], frame.currencies[currency]
+            drifted = paths.spot * np.exp(size * log_survival)
+            before[currency] = paths._replace(spot=drifted, past_spot=drifted)
+            after[currency] = paths._replace(spot=drifted * (1 + size), past_spot=drifted)
+        return (
+            replace(frame, currencies=tuple(after), stage="after default", shared={}),
+            replace(frame, currencies=tuple(before), stage="before default", shared={}),
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Default:
+    """`survival` is the default curve's, on the timeline's nodes."""
+
+    timeline: Timeline
+    survival: Array
+    loss_given_default: float
+    intensity: Intensity | None
+    jumps: Jumps | None
+
+    @classmethod
+    def of(
+        cls, netting_set: NettingSet, timeline: Timeline, days: IntArray, model: Model, intensity: Intensity | None
+    ) -> "Default":
+        """`days` are those that the trades read. An `intensity` of the same netting set serves if it is long enough."""
+        risk, credit, times = netting_set.wrong_way, netting_set.counterparty, timeline.times
+        log_survival = survival_of("counterparty's", credit, times, model)
+        last_node, jumps = int(timeline.nodes.day[-1]), None
+        if not (risk and risk.intensity and any(risk.correlation.values()) and last_node):
+            intensity = None
+        elif intensity is None or intensity.days[-1] < last_node:
+            warn_of_negative_shift(risk.intensity, log_survival(times), times)
+            intensity = Intensity(risk, last_node, model)
+        for code in risk.fx_jumps if risk else ():
+            checks.one_of("a currency in fx_jumps", code, model.currencies[1:])
+        if risk and any(risk.fx_jumps.values()):
+            days = np.union1d(days, timeline.days())
+            sizes = np.array([risk.fx_jumps.get(currency, 0.0) for currency in model.currencies], dtype=float)
+            jumps = Jumps(sizes, days, log_survival(days / DAYS_PER_YEAR))
+        return cls(timeline, np.exp(log_survival(times)), 1 - credit.recovery, intensity, jumps)
+
+    def days(self) -> IntArray:
+        return self.timeline.days() if self.intensity is None else np.append(self.timeline.days(), self.intensity.days)
+
+    def relative_survival(self, frame: Frame) -> Array | None:
+        """[node, path], or None if it is 1 on all paths."""
+        return None if self.intensity is None else self.intensity.relative_survival(self.timeline.nodes.day, frame)
+
+    def bucket_exposure(self, exposure: Array, frame: Frame, relative_survival: Array | None) -> BucketExposure:
+        slots = frame.slots[self.timeline.nodes.day]
+        if relative_survival is None:
+            return self.independent_exposure(_discounted_positive_sums(exposure, frame.deflator, slots))
+        met = self.timeline.in_buckets(np.maximum(exposure, 0.0) * frame.deflator[slots])
+        return BucketExposure((relative_survival[:-1] * met).sum(axis=1), (relative_survival[1:] * met).sum(axis=1))
+
+    def independent_exposure(self, discounted_sums: Array) -> BucketExposure:
+        """From the sums over paths of the discounted positive exposure on each node."""
+        met = self.timeline.in_buckets(discounted_sums)
+        return BucketExposure(met, met)
+
+    def losses(self, met: BucketExposure, survival: Array | None = None) -> Array:
+        """By bucket, summed over paths. They are linear in the `survival`, for which a change in it may stand."""
+        survival = self.survival if survival is None else survival
+        return self.loss_given_default * (survival[..., :-1] * met.at_start - survival[..., 1:] * met.at_end)
+
+    def weights(self, frame: Frame, relative_survival: Array | None) -> Array:
+        """[node, path]: the discounted loss for each unit of exposure."""
+        survival = self.survival[:, None] * (1.0 if relative_survival is None else relative_survival)
+        weights = frame.deflator[frame.slots[self.timeline.nodes.day]]
+        weights *= self.timeline.weights(-self.loss_given_default * np.diff(survival, axis=0))
+        return weights
+
+
+def survival_of(name: str, credit: Credit, times: Array, model: Model) -> LogSurvival:
+    """As `read_survival`, reading each credit's curve once in a run."""
+    if credit not in model.shared:
+        model.shared[credit] = DailyCurve(f"the {name} default curve", credit.default_curve)
+    return read_survival(name, credit, times, model.shared[credit])
+
+
+@summing_kernel
+def _discounted_positive_sums(exposure: Array, deflator: Array, slots: IntArray) -> Array:
+    sums = np.empty(len(exposure))
+    for node in range(len(exposure)):
+        total, row, discount = 0.0, exposure[node], deflator[slots[node]]
+        for p in range(len(row)):
+            total += discount[p] * max(row[p], 0.0)
+        sums[node] = total
+    return sums

@@ -1,0 +1,67 @@
+"""A block of simulated paths, as valuers read it."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from qlext.arrays import Array, IntArray
+from qlext.numerics.sampling import Block
+from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE, Scenarios
+
+
+class CurrencyPaths(NamedTuple):
+    """One currency's paths, each as [slot, path]. Spots are base currency per unit.
+
+    `spot` is for the day of the valuation and `past_spot` for what was observed earlier. They differ only by a jump
+    at default.
+    """
+
+    state: Array
+    account: Array
+    spot: Array
+    past_spot: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """Paths on `days`. A day's row in each array is its slot, `slots[day]`."""
+
+    currencies: tuple[CurrencyPaths, ...]
+    deflator: Array
+    days: IntArray
+    slots: IntArray
+    block: Block
+    stage: str = "market"  # or "before default" or "after default", where exchange rates jump at default
+    shared: dict[Hashable, Any] = field(default_factory=dict)  # what netting sets need compute only once
+
+    @classmethod
+    def of(cls, scenarios: Scenarios, days: IntArray, block: Block) -> "Frame":
+        factors, currencies = np.asarray(scenarios.factors, float), []
+        for currency in range(factors.shape[2]):
+            state, account, spot = (factors[:, kind, currency].copy() for kind in (STATE, LOG_ACCOUNT, LOG_SPOT))
+            np.exp(account, out=account)
+            np.exp(spot, out=spot)
+            currencies.append(CurrencyPaths(state, account, spot, spot))
+        return cls(tuple(currencies), np.ascontiguousarray(scenarios.deflator, float), days, slots_of(days), block)
+
+    @property
+    def paths(self) -> int:
+        return self.deflator.shape[1]
+
+    def scenarios(self, days: IntArray) -> Scenarios:
+        """A copy of some days in the layout that processes give, with spots as they were observed."""
+        rows = self.slots[days]
+        factors = np.empty((len(days), 3, len(self.currencies), self.paths))
+        for currency, paths in enumerate(self.currencies):
+            factors[:, STATE, currency] = paths.state[rows]
+            factors[:, LOG_SPOT, currency] = np.log(paths.past_spot[rows])
+            factors[:, LOG_ACCOUNT, currency] = np.log(paths.account[rows])
+        return Scenarios(factors, self.deflator[rows])
+
+
+def slots_of(days: IntArray) -> IntArray:
+    slots = np.zeros(days[-1] + 1, np.int64)
+    slots[days] = np.arange(len(days))
+    return slots

@@ -1,0 +1,174 @@
+"""The exposure profile, and the `CvaResult` made of it and the adjustments."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from qlext.arrays import Array, IntArray
+from qlext.engines.xva.exposure import BlockExposure
+from qlext.engines.xva.measures import quantiles
+from qlext.engines.xva.measures.adjustments import Adjustments, ExposureSums
+from qlext.engines.xva.measures.base import Measure, Replicates, Subject
+from qlext.engines.xva.measures.quantiles import Tail
+from qlext.engines.xva.result import CvaResult
+from qlext.errors import InputError, QlextWarning
+from qlext.market.dates import date_index, today
+from qlext.numerics.bridge import DAYS_PER_YEAR
+from qlext.numerics.kernels import summing_kernel
+
+_COLUMNS = (*ExposureSums._fields, "discounted_value")
+_PEAK_CANDIDATES = 64  # nodes between the reported ones whose PFE is found, for the peak
+_MAX_TAIL_BYTES = 2**31
+
+
+@dataclass(frozen=True, eq=False)
+class _Sums:
+    columns: Array  # [column, reported node]
+    losses: Array  # by reported node: those since the one before
+    adjustments: Array
+    first_year_epe: Array  # by node
+    tail: Tail
+
+    def __add__(self, other: "_Sums") -> "_Sums":
+        return _Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+
+
+class Profile(Measure[_Sums]):
+    """Its result is a `CvaResult`."""
+
+    def __init__(self, subject: Subject) -> None:
+        timeline, sampling = subject.plan.timeline, subject.sampling
+        self._timeline, self._survival = timeline, subject.plan.default.survival
+        self._adjustments = Adjustments(subject)
+        self._levels, self._sampling = subject.quantiles, sampling
+        self._currency, self._trade_index = subject.model.currencies[0], subject.read.trade_index
+        self._trade_npv = subject.trade_npv
+        self._first_year = _first_year_weights(subject)
+        self.between = np.setdiff1d(np.arange(len(timeline.nodes)), timeline.reported)
+        if (size := self.summary_bytes()) > _MAX_TAIL_BYTES:
+            raise InputError(
+                f"the quantiles of {sampling.total:,} paths on this grid need {size / 2**30:.0f} GB; the limit is "
+                "2 GB. Use fewer paths, fewer dates or higher quantiles"
+            )
+
+    def summary_bytes(self) -> int:
+        rows = len(self._timeline.reported) + min(len(self.between), _PEAK_CANDIDATES)
+        kept = quantiles.kept_of(self._sampling.replicate_size, 1 - min(self._levels))
+        return 8 * rows * kept * self._sampling.replicates
+
+    def pilot(self) -> "_PeakSearch | None":
+        return _PeakSearch(self, self._levels[0]) if len(self.between) > _PEAK_CANDIDATES else None
+
+    def reduce(self, block: BlockExposure) -> _Sums:
+        timeline, frame, plan = self._timeline, block.frame, block.plan
+        reported, close_out = timeline.reported, timeline.close_out[timeline.reported]
+        sums = ExposureSums.of(block)
+        discounted_value = _row_products(block.values, close_out, frame.deflator, frame.slots[timeline.points.day])
+        if plan.default.jumps is None and plan.default.intensity is None:
+            block.bucket_exposure = plan.default.independent_exposure(sums.discounted_epe)
+        losses = plan.default.losses(block.bucket_exposure)
+        so_far = np.append(0.0, np.cumsum(losses))
+        watched = block.exposure[np.append(reported, self.between)]
+        return _Sums(
+            columns=np.array([*(column[reported] for column in sums), discounted_value]),
+            # The last row also has the end of the last margin period, which a list of dates may not reach.
+            losses=np.diff(np.append(so_far[reported[:-1]], so_far[-1]), prepend=0.0),
+            adjustments=self._adjustments.sums(block, sums, losses),
+            first_year_epe=sums.epe[: len(self._first_year)],
+            tail=Tail.of(watched, 1 - min(self._levels)),
+        )
+
+    def compact(self, summary: _Sums) -> _Sums:
+        return replace(summary, tail=summary.tail.compact())
+
+    def result(self, replicates: Replicates[_Sums]) -> CvaResult:
+        timeline, reported = self._timeline, self._timeline.reported
+        by_column = replicates.means(lambda sums: sums.columns)
+        by_figure = dict(zip(Adjustments.NAMES, replicates.means(lambda sums: sums.adjustments).T, strict=True))
+        if not (np.isfinite(by_column).all() and np.isfinite(list(by_figure.values())).all()):
+            raise InputError("the simulated exposure is not finite; check the process's volatilities and the notionals")
+        by_figure["effective_epe"] = self._effective_epe(replicates.means(lambda sums: sums.first_year_epe))
+        figures: dict[str, Any] = {}
+        for name, by_replicate in by_figure.items():
+            figures[name], figures[f"{name}_error"] = map(float, replicates.estimate(by_replicate))
+
+        columns = {"time": timeline.times[reported], "survival": self._survival[reported]}
+        columns["cva"] = replicates.means(lambda sums: sums.losses).mean(axis=0)
+        for name, mean, error in zip(_COLUMNS, *replicates.estimate(by_column), strict=True):
+            columns |= {name: mean, f"{name}_error": error}
+        tails = [sums.tail for sums in replicates.summaries]
+        pfes = [quantile.floored() for quantile in quantiles.quantiles(tails, self._levels)]
+        for level, pfe in zip(self._levels, pfes, strict=True):
+            name = f"pfe_{100 * level:g}"
+            columns |= {name: pfe.value[: len(reported)], f"{name}_error": pfe.error[: len(reported)]}
+            _warn_if_beyond_the_paths(level, replicates.paths)
+        peak = pfes[0].value.argmax()
+        return CvaResult(
+            currency=self._currency,
+            npv=float(self._trade_npv.sum()),
+            **figures,
+            peak_pfe=float(pfes[0].value[peak]),
+            peak_pfe_error=float(pfes[0].error[peak]),
+            paths=replicates.paths,
+            seed=self._sampling.seed,
+            trade_npv=pd.Series(self._trade_npv, self._trade_index, name="npv"),
+            profile=pd.DataFrame(columns, date_index(today(), timeline.nodes.day[reported])),
+        )
+
+    def _effective_epe(self, epe: Array) -> Array:
+        """By replicate, from [replicate, node]. All replicates take the running maximum where their mean has it."""
+        mean = epe.mean(axis=0)
+        peaks = np.maximum.accumulate(np.where(mean >= np.maximum.accumulate(mean), np.arange(len(mean)), 0))
+        return epe[:, peaks] @ self._first_year
+
+
+def _first_year_weights(subject: Subject) -> Array:
+    """Of the first nodes in an average over Basel's window: a year, or to the last flow if that is sooner."""
+    timeline = subject.plan.timeline
+    spans = np.diff(np.minimum(timeline.nodes.day, min(timeline.maturity, DAYS_PER_YEAR)))
+    if not spans.any():
+        return np.ones(1)
+    weights = timeline.weights(spans) if subject.bucket_rule == "trapezoid" else np.append(0.0, spans)
+    return np.trim_zeros(weights, "b") / spans.sum()
+
+
+def _warn_if_beyond_the_paths(level: float, paths: int) -> None:
+    if level < 1 and (1 - level) * paths < 1:
+        warnings.warn(
+            f"the {100 * level:g}% PFE lies beyond the largest of {paths:,} paths, so it comes out too low; "
+            f"use at least {20 / (1 - level):,.0f} paths, or a lower quantile",
+            QlextWarning,
+            stacklevel=2,
+        )
+
+
+class _PeakSearch(Measure[Array]):
+    """Keeps, of a profile's nodes between its rows, those where the PFE looks highest."""
+
+    def __init__(self, profile: Profile, level: float) -> None:
+        self._profile, self._level = profile, level
+
+    def reduce(self, block: BlockExposure) -> Array:
+        """The mean of the paths around the quantile and above it, which is steadier than the quantile."""
+        exposure = block.exposure[self._profile.between]
+        exposure.sort(axis=1)
+        count = max(round(2 * (1 - self._level) * block.frame.paths), 4)
+        return exposure[:, -count:].mean(axis=1)
+
+    def result(self, replicates: Replicates[Array]) -> None:
+        highest = np.argsort(-replicates.means().mean(axis=0), kind="stable")[:_PEAK_CANDIDATES]
+        self._profile.between = np.sort(self._profile.between[highest])
+
+
+@summing_kernel
+def _row_products(values: Array, points: IntArray, deflator: Array, slots: IntArray) -> Array:
+    sums = np.empty(len(points))
+    for row, point in enumerate(points):
+        total, value, discount = 0.0, values[point], deflator[slots[point]]
+        for p in range(len(value)):
+            total += value[p] * discount[p]
+        sums[row] = total
+    return sums

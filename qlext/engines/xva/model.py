@@ -1,0 +1,87 @@
+"""A process as one run sees it while it prepares: bonds by day, today's curves, and how far the states reach."""
+
+import functools
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+
+from qlext.arrays import Array, IntArray
+from qlext.engines.xva.bonds import Bonds, BondTables
+from qlext.engines.xva.frame import Frame
+from qlext.errors import InputError
+from qlext.market.handles import DailyCurve
+from qlext.market.market import read_curves
+from qlext.numerics.bridge import DAYS_PER_YEAR
+from qlext.numerics.sampling import Block
+from qlext.processes.paths import frozen_dynamics
+from qlext.processes.protocol import ExposureProcess, Scenarios
+
+_PILOT = Block(seed=0, sequence="sobol", replicate=0, start=0, size=256)
+_REACH_OVER_PILOT = 1.8  # the largest of 256 normals is about 2.9, so this is some five standard deviations
+
+
+class Model:
+    """Currencies are positions in `currencies`, and days count from today, up to `last_day`."""
+
+    def __init__(self, process: ExposureProcess, last_day: int, original: "Model | None" = None) -> None:
+        """A process that differs only slightly from that of `original` shares its curves and its pilot paths."""
+        self.process, self.last_day, self._original = process, last_day, original
+        self.currencies = process.market.currencies
+        self.dynamics: Any = process.dynamics()
+        if original is not None and hasattr(self.dynamics, "curves"):
+            self.dynamics.curves = original.curves
+        self.curves: Mapping[str, DailyCurve] = getattr(self.dynamics, "curves", None) or read_curves(process.market)
+        self.spots = [process.market.spot(currency) for currency in self.currencies]
+        self.shared: dict[Hashable, Any] = {}  # what the netting sets of a run need prepare only once
+        self._tables = [BondTables(self.dynamics, currency) for currency in self.currencies]
+
+    def bonds(self, currency: int, days: IntArray, maturities: IntArray) -> Bonds:
+        """Good for each of `days` with each of `maturities`."""
+        return self._tables[currency].covering(days.astype(np.int64), maturities.astype(np.int64))
+
+    def log_growth(self, currency: int, begin: IntArray, end: IntArray) -> Array:
+        """Today's forecast."""
+        curve, floats = self.curves[self.currencies[currency]], begin != end
+        growth = np.zeros(len(begin))
+        growth[floats] = curve.log(begin[floats] / DAYS_PER_YEAR) - curve.log(end[floats] / DAYS_PER_YEAR)
+        return growth
+
+    def capability(self, name: str, product: str) -> Any:
+        """An optional member of the dynamics, which `product` needs."""
+        if not hasattr(self.dynamics, name):
+            raise InputError(f"this process cannot value {product} in exposure; use a HullWhiteFxProcess")
+        return getattr(self.dynamics, name)
+
+    def reach(self, currency: int, days: IntArray) -> Array:
+        """For each day, a size that the state rarely exceeds."""
+        pilot = (self._original or self)._pilot
+        states = pilot.currencies[currency].state
+        reach = _REACH_OVER_PILOT * np.abs(states).max(axis=1) + np.abs(states.mean(axis=1))
+        return np.interp(np.sqrt(days), np.sqrt(pilot.days), np.maximum.accumulate(reach))
+
+    @functools.cached_property
+    def today(self) -> Frame:
+        """One path of one day."""
+        days = np.zeros(1, np.int64)
+        first_path = self._pilot.scenarios(days)
+        scenarios = Scenarios(first_path.factors[..., :1], first_path.deflator[:, :1])
+        return Frame.of(scenarios, days, _PILOT)
+
+    @functools.cached_property
+    def frozen_dynamics(self) -> Any:
+        return frozen_dynamics(self.dynamics, self.last_day / DAYS_PER_YEAR)
+
+    @functools.cached_property
+    def _pilot(self) -> Frame:
+        days = np.unique(np.minimum([0, 64, 256, 1024, 2048, 4096, 8192, 16384, self.last_day], self.last_day))
+        scenarios = self.dynamics.scenario_generator(days / DAYS_PER_YEAR)(_PILOT)
+        shape = (len(days), 3, len(self.currencies), _PILOT.size)
+        if np.shape(scenarios.factors) != shape:
+            raise InputError(
+                f"the process gave factors of shape {np.shape(scenarios.factors)}; "
+                f"give [time, 3, currency, path], here {shape}"
+            )
+        if not np.isfinite(scenarios.factors).all():
+            raise InputError("the simulated paths are not finite; check the process's volatilities")
+        return Frame.of(scenarios, days, _PILOT)

@@ -1,0 +1,74 @@
+"""Moments at which trades are valued, and the days on which their value jumps."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from qlext.arrays import Array, BoolArray, IntArray
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Moments in order of time: a day after its flows are paid, or the instant before they are.
+
+    A moment's `code` is twice its day, less one if it is before the flows.
+    """
+
+    code: IntArray
+
+    @classmethod
+    def on(cls, days: IntArray, before_flows: IntArray | None = None) -> "Points":
+        return cls(np.union1d(2 * days, [] if before_flows is None else 2 * before_flows - 1).astype(np.int64))
+
+    @property
+    def day(self) -> IntArray:
+        return (self.code + 1) // 2
+
+    @property
+    def cutoff(self) -> IntArray:
+        """Flows paid after this day count."""
+        return self.code // 2
+
+    @property
+    def is_before_flows(self) -> BoolArray:
+        return self.code % 2 == 1
+
+    def count_before(self, days: Any) -> Any:
+        """How many of the points come before the flows of each of `days` are paid."""
+        return np.searchsorted(self.code, 2 * np.asarray(days, np.int64))
+
+    def __len__(self) -> int:
+        return len(self.code)
+
+    def __getitem__(self, rows: Any) -> "Points":
+        return Points(self.code[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """The `days` on which a flow is paid or an option expires, and roughly the base-currency `sizes` at stake."""
+
+    days: IntArray
+    sizes: Array
+
+    @classmethod
+    def of(cls, days: Any, sizes: Any) -> "Events":
+        """Sizes may have either sign, or be one number for all days."""
+        return cls(np.asarray(days, np.int64), np.broadcast_to(np.abs(sizes), len(days)).astype(float))
+
+    @classmethod
+    def join(cls, parts: Iterable["Events"]) -> "Events":
+        """One event for each future day, in order."""
+        parts = [cls.of([], 0.0), *parts]
+        days, group = np.unique(np.concatenate([part.days for part in parts]), return_inverse=True)
+        sizes = np.bincount(group, np.concatenate([part.sizes for part in parts])).astype(float)
+        return cls(days[days > 0], sizes[days > 0])
+
+    @property
+    def last_day(self) -> int:
+        return int(self.days.max(initial=0))
+
+    def largest(self, count: int) -> IntArray:
+        return self.days[np.argsort(-self.sizes, kind="stable")[:count]]

@@ -1,0 +1,136 @@
+"""When a default is tried, when trades are valued for it, and the weights that turn exposures into adjustments."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlext.arrays import Array, IntArray
+from qlext.engines.xva.grid import Grid, graded_days
+from qlext.engines.xva.points import Events, Points
+from qlext.instruments.netting_set import Collateral
+from qlext.numerics.bridge import DAYS_PER_YEAR
+
+BUCKET_RULES = {"trapezoid": 0.5, "left": 1.0, "right": 0.0}  # the weight of a bucket's left end
+_REPORTED_FLOWS = 64  # the default grid has a row for each of the largest flows
+_RESOLVED_FLOWS = 192  # without a margin period, smaller flows than these fall between nodes at no visible cost
+_STEP, _STEP_WITH_MARGIN_PERIOD = 128, 32  # the longest, in days
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """A netting set's default times, which are its `nodes`, and the `points` at which its trades are valued.
+
+    Under the trapezoid rule the nodes follow the trades and the agreement, and the grid only says which of them
+    are `reported`. Under the other rules the nodes are the grid.
+    """
+
+    nodes: Points
+    reported: IntArray  # nodes: today and the grid's dates, after their flows
+    points: Points
+    close_out: IntArray  # for each node, the point at which the trades are closed out
+    calls: Points  # of margin
+    last_call: IntArray  # for each node, the last call that was met, or -1
+    left_weight: float
+    maturity: int  # the day of the last flow
+
+    @classmethod
+    def build(cls, grid: Grid, rule: str, events: Events, collateral: Collateral | None, release: int) -> "Timeline":
+        """`release` is the day on which the collateral goes back."""
+        period = _MarginPeriod.of(collateral)
+        last = int(period.jumps(events.days).max(initial=0))
+        dates = grid.days(last)
+        if grid.is_default:
+            dates = np.union1d(dates, period.jumps(events.largest(_REPORTED_FLOWS)))
+        nodes = Points.on(dates)
+        if rule == "trapezoid":
+            end = min(grid.last_day(last, events.last_day), last)
+            nodes = Points(np.union1d(nodes.code, _resolving_nodes(events, collateral, release, end).code))
+        close_out = nodes.code + 2 * period.after_default
+        calls, last_call = _calls(nodes.code - 2 * period.before_default, collateral, release)
+        points = np.union1d(close_out, calls.code)
+        return cls(
+            nodes=nodes,
+            reported=np.searchsorted(nodes.code, 2 * dates),
+            points=Points(points),
+            close_out=np.searchsorted(points, close_out),
+            calls=calls,
+            last_call=last_call,
+            left_weight=BUCKET_RULES[rule],
+            maturity=events.last_day,
+        )
+
+    @property
+    def times(self) -> Array:
+        """Of the nodes, in years."""
+        return self.nodes.day / DAYS_PER_YEAR
+
+    def days(self) -> IntArray:
+        return np.union1d(self.nodes.day, self.points.day)
+
+    def weights(self, per_bucket: Array) -> Array:
+        """Each node's share of amounts that belong to the buckets between nodes (the first axis)."""
+        weights = np.zeros((len(self.nodes), *per_bucket.shape[1:]))
+        weights[:-1] += self.left_weight * per_bucket
+        weights[1:] += (1 - self.left_weight) * per_bucket
+        return weights
+
+    def in_buckets(self, per_node: Array) -> Array:
+        """What a default in each bucket meets, from amounts on the nodes (the first axis)."""
+        return self.left_weight * per_node[:-1] + (1 - self.left_weight) * per_node[1:]
+
+
+def last_valuation_day(grid: Grid, events: Events, collateral: Collateral | None) -> int:
+    period = _MarginPeriod.of(collateral)
+    last = int(period.jumps(events.days).max(initial=0))
+    return grid.last_day(last, events.last_day) + period.after_default
+
+
+@dataclass(frozen=True)
+class _MarginPeriod:
+    """The days from the last call to the default, and from the default to the close-out."""
+
+    before_default: int
+    after_default: int
+
+    @classmethod
+    def of(cls, collateral: Collateral | None) -> "_MarginPeriod":
+        days = collateral.margin_period_days if collateral else 0
+        return cls(0, days) if collateral and collateral.close_out == "after_default" else cls(days, 0)
+
+    def jumps(self, flow_days: IntArray) -> IntArray:
+        """The default days on which the exposure jumps: where the close-out passes a flow, and where a call does."""
+        days = np.union1d(flow_days - self.after_default, flow_days + self.before_default)
+        return days[days > 0]
+
+
+def _resolving_nodes(events: Events, collateral: Collateral | None, release: int, end: int) -> Points:
+    """Nodes up to day `end` between which the exposure is smooth: both sides of each jump, and steps in between."""
+    period = _MarginPeriod.of(collateral)
+    has_spikes = period.before_default + period.after_default > 0
+    follows_calls = collateral is not None and (collateral.minimum_transfer > 0 or collateral.call_interval_days > 1)
+    flows = events.days if has_spikes or follows_calls else events.largest(_RESOLVED_FLOWS)
+    jumps = [period.jumps(np.append(flows, events.last_day))]
+    if collateral:
+        interval = collateral.call_interval_days
+        steps = np.arange(interval, end + 1, interval) if interval > 1 else ()
+        jumps.append(np.array([0, release, *steps], np.int64) + period.before_default)
+    longest_step = 1 if follows_calls else _STEP_WITH_MARGIN_PERIOD if has_spikes else _STEP
+    days = graded_days(end, longest_step)
+    both_sides = np.concatenate(jumps)
+    both_sides = both_sides[(both_sides > 0) & (both_sides <= end)]
+    one_year = min(round(DAYS_PER_YEAR), end)  # where effective EPE's window ends
+    return Points.on(np.concatenate([days, both_sides, [one_year]]), both_sides)
+
+
+def _calls(latest: IntArray, collateral: Collateral | None, release: int) -> tuple[Points, IntArray]:
+    """The margin calls, and each node's last one, given the code of the `latest` moment at which that can be."""
+    if collateral is None:
+        return Points(np.zeros(0, np.int64)), np.full(len(latest), -1)
+    if collateral.call_interval_days == 1:
+        codes = np.union1d(latest[latest > 0], [0])
+    else:
+        days = np.union1d(np.arange(0, max(latest[-1] // 2, 0) + 1, collateral.call_interval_days), [release])
+        codes = 2 * days[2 * days <= max(latest[-1], 0)]
+    last_call = np.searchsorted(codes, latest, side="right") - 1
+    last_call[0] = -1  # today's row shows what is held now
+    return Points(codes), last_call

@@ -1,0 +1,58 @@
+"""One payment by itself on one day, fixed or not, for valuers that cannot net it with others."""
+
+from typing import Any
+
+import numpy as np
+
+from qlext.arrays import Array, IntArray, Records
+from qlext.engines.xva.bonds import Bonds, bond
+from qlext.engines.xva.frame import CurrencyPaths
+from qlext.engines.xva.model import Model
+from qlext.instruments.positions import Payments
+from qlext.numerics.kernels import exp, kernel
+
+_DAYS = ("pay", "fixing", "begin", "end", "reset_fixing", "reset_value")
+# The weight is for each unit of growth, no longer relative to today's forecast of it.
+_PAYMENT = np.dtype([*((name, np.int32) for name in _DAYS), ("overnight", bool), ("weight", float)], align=True)
+
+
+def payment_records(payments: Payments, model: Model) -> Records:
+    """Payments of one currency, as kernels read them."""
+    records = np.empty(len(payments), _PAYMENT)
+    for name in (*_DAYS, "overnight"):
+        records[name] = getattr(payments, name)
+    growth = model.log_growth(int(payments.currency[0]), payments.begin, payments.end)
+    records["weight"] = payments.weight * np.exp(-growth)
+    return records
+
+
+def observed_days(payments: Records, last_day: int) -> IntArray:
+    """Those before `last_day` on which the payments fix, or start or stop compounding."""
+    compounded = payments[payments["overnight"]]
+    floating = payments[payments["begin"] != payments["end"]]
+    days = np.concatenate([floating["fixing"], compounded["begin"], compounded["end"]])
+    return days[days < last_day].astype(np.int64)
+
+
+def bonds_for(payments: Records, currency: int, days: IntArray, model: Model) -> Bonds:
+    """All that `write_value` needs on `days`."""
+    seen = np.append(days, observed_days(payments, int(days.max(initial=0))))
+    return model.bonds(currency, seen, np.concatenate([payments[name] for name in ("begin", "end", "pay")]))
+
+
+@kernel
+def write_value(payment: Any, day: int, bonds: Bonds, paths: CurrencyPaths, slots: IntArray, out: Array) -> None:
+    """Writes the payment's value in the base currency, before any FX reset."""
+    compounding = payment.overnight and payment.begin < day
+    seen = day if payment.begin == payment.end else min(day, payment.end if compounding else payment.fixing)
+    to_begin, on_begin = bond(bonds, seen, payment.begin)
+    to_end, on_end = bond(bonds, seen, payment.end)
+    to_pay, on_pay = bond(bonds, day, payment.pay)
+    weight, log_a, on_seen = payment.weight, to_begin - to_end + to_pay, on_begin - on_end
+    state, seen_state, spot = paths.state[slots[day]], paths.state[slots[seen]], paths.spot[slots[day]]
+    for p in range(len(out)):
+        out[p] = weight * spot[p] * exp(log_a - on_seen * seen_state[p] - on_pay * state[p])
+    if compounding:
+        start, end = paths.account[slots[payment.begin]], paths.account[slots[seen]]
+        for p in range(len(out)):
+            out[p] *= end[p] / start[p]

@@ -1,0 +1,172 @@
+"""FX options, caplets and floorlets by Black's formula. Caplets that have not fixed are netted into one table."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlext.arrays import Array, IntArray, Records
+from qlext.engines.xva import portfolio
+from qlext.engines.xva.bonds import Bonds
+from qlext.engines.xva.frame import CurrencyPaths, Frame
+from qlext.engines.xva.model import Model
+from qlext.engines.xva.points import Events, Points
+from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, PositionKind, Valuer, WeightFactors
+from qlext.engines.xva.valuers import _lognormal
+from qlext.engines.xva.valuers._tables import StateGrid
+from qlext.errors import InputError
+from qlext.instruments.positions import Optionlets
+from qlext.numerics.bridge import DAYS_PER_YEAR
+from qlext.numerics.kernels import kernel, log, normal_cdf
+from qlext.numerics.piecewise import expand_ranges
+from qlext.processes.protocol import LOG_ACCOUNT
+from qlext.processes.rates import state_variance
+
+_MAX_VALUATIONS = 50_000_000
+# One option at one point, where the logarithm of what it receives over what it pays has `deviation` still to come.
+_VALUATION = np.dtype([("option", np.int32), ("point", np.int32), ("day", np.int64), ("deviation", float)])
+
+
+@portfolio.values(Optionlets)
+class OptionletsKind(PositionKind[Optionlets]):
+    def by_currencies(self, position: Optionlets) -> Iterable[tuple[Currencies, Optionlets]]:
+        return ((frozenset(pair), options) for pair, options in _by_pair(position))
+
+    def events(self, position: Optionlets, spots: Sequence[float]) -> Events:
+        pay = position.pay
+        return Events.of(pay.pay, position.quantity * pay.weight * np.take(spots, pay.currency) * TYPICAL_MOVE)
+
+    def is_continuous(self, position: Optionlets) -> bool:
+        return True
+
+    def valuers(self, positions: list[Optionlets], points: Points, model: Model) -> list[Valuer]:
+        valuers: list[Valuer] = []
+        for (received, paid), options in _by_pair(Optionlets.join(positions)):
+            end = points.count_before(options.receive.pay)
+            start = np.zeros_like(end)
+            if received == paid:
+                fixing = np.minimum(options.receive.fixing, options.pay.fixing)
+                start = np.minimum(np.searchsorted(points.day, fixing, side="right"), end)
+                grid = StateGrid(paid, points[: max(start.max(), 1)], model)
+                valuers.append(grid.tabulate(BlackOptions.of(options, np.zeros_like(end), start, points, model)))
+            if (start < end).any():
+                valuers.append(BlackOptions.of(options, start, end, points, model))
+        return valuers
+
+    def moved(self, position: Optionlets, factors: WeightFactors) -> Optionlets | None:
+        touched = (factors(position.receive) != 1) | (factors(position.pay) != 1)
+        return position[touched].reweighted(factors) if touched.any() else None
+
+
+def _by_pair(options: Optionlets) -> Iterable[tuple[tuple[int, int], Optionlets]]:
+    received, paid = options.receive.currency, options.pay.currency
+    for pair in sorted(set(zip(received.tolist(), paid.tolist(), strict=True))):
+        yield pair, options[(received == pair[0]) & (paid == pair[1])]
+
+
+@dataclass(frozen=True, eq=False)
+class _Side:
+    """What the options receive, or what they pay."""
+
+    currency: int
+    payments: Records
+    bonds: Bonds
+
+
+@dataclass(frozen=True, eq=False)
+class BlackOptions:
+    """quantity x Black's value of max(receive + pay, 0), for options on one pair of currencies."""
+
+    receive: _Side
+    pay: _Side
+    quantity: Array
+    valuations: Records
+
+    @classmethod
+    def of(cls, options: Optionlets, start: IntArray, end: IntArray, points: Points, model: Model) -> "BlackOptions":
+        """Each option at the points from its `start` up to its `end`."""
+        if (count := (end - start).sum()) > _MAX_VALUATIONS:
+            raise InputError(
+                f"options meet the timeline {count:,} times; the limit is {_MAX_VALUATIONS:,}. Split the netting "
+                "set, or give fewer dates with bucket_rule='right'"
+            )
+        option, point = expand_ranges(start, end)
+        order = np.argsort(point, kind="stable")  # so that neighbours read the same part of a frame
+        valuations = np.empty(len(order), _VALUATION)
+        valuations["option"], valuations["point"] = option[order], point[order]
+        valuations["day"] = points.day[point[order]]
+        valuations["deviation"] = np.sqrt(_variances(options, valuations, model))
+        days, sides = np.unique(valuations["day"]), []
+        for payments in (options.receive, options.pay):
+            currency, records = int(payments.currency[0]), _lognormal.payment_records(payments, model)
+            sides.append(_Side(currency, records, _lognormal.bonds_for(records, currency, days, model)))
+        return cls(sides[0], sides[1], options.quantity, valuations)
+
+    def days(self) -> IntArray:
+        days = np.unique(self.valuations["day"])
+        last_day = int(days.max(initial=0))
+        observed = (_lognormal.observed_days(side.payments, last_day) for side in (self.receive, self.pay))
+        return np.concatenate([days, *observed])
+
+    def add_to(self, values: Array, frame: Frame) -> None:
+        _add_options(
+            self.valuations,
+            self.quantity,
+            (self.receive.payments, self.receive.bonds, frame.currencies[self.receive.currency]),
+            (self.pay.payments, self.pay.bonds, frame.currencies[self.pay.currency]),
+            frame.slots,
+            values,
+        )
+
+
+def _variances(options: Optionlets, valuations: Records, model: Model) -> Array:
+    received, paid = int(options.receive.currency[0]), int(options.pay.currency[0])
+    expiry = options.expiry[valuations["option"]] / DAYS_PER_YEAR
+    now = np.minimum(valuations["day"] / DAYS_PER_YEAR, expiry)
+    if received == paid:
+        return _caplet_variances(options, valuations["option"], now, model)
+    fx_variance = model.capability("fx_variance", "FX options")
+    return fx_variance(model.currencies[received], model.currencies[paid], now, expiry)
+
+
+def _caplet_variances(options: Optionlets, option: IntArray, now: Array, model: Model) -> Array:
+    """Of the logarithm of the coupon's growth, still to come."""
+    currency, factors = int(options.pay.currency[0]), model.capability("factors", "swaptions, caps and floors")
+    rate, receives_growth = factors.rates[currency], options.receive.begin != options.receive.end
+
+    def of_coupon(name: str) -> IntArray:
+        return np.where(receives_growth, getattr(options.receive, name), getattr(options.pay, name))[option]
+
+    fixing, begin, end = (of_coupon(name) / DAYS_PER_YEAR for name in ("fixing", "begin", "end"))
+    loading = rate.loading(fixing, end) - rate.loading(fixing, begin)
+    variance = loading**2 * state_variance(rate, np.minimum(now, fixing), fixing)
+    if (rows := of_coupon("overnight") == 1).any():  # the rate goes on moving while it compounds
+        account = factors.row(LOG_ACCOUNT, currency)
+        spans, back = np.unique([np.maximum(now, begin)[rows], end[rows]], axis=1, return_inverse=True)
+        variance[rows] += factors.transition(*spans)[1][back.ravel(), account, account]
+    return variance
+
+
+@kernel
+def _add_options(
+    valuations: Records,
+    quantity: Array,
+    receive: tuple[Records, Bonds, CurrencyPaths],
+    pay: tuple[Records, Bonds, CurrencyPaths],
+    slots: IntArray,
+    values: Array,
+) -> None:
+    receipts, receipt_bonds, receipt_paths = receive
+    payments, payment_bonds, payment_paths = pay
+    count = values.shape[1]
+    received, paid, score = np.empty(count), np.empty(count), np.empty(count)
+    for valuation in valuations:
+        option, day = valuation.option, valuation.day
+        _lognormal.write_value(receipts[option], day, receipt_bonds, receipt_paths, slots, received)
+        _lognormal.write_value(payments[option], day, payment_bonds, payment_paths, slots, paid)
+        total, held, deviation = values[valuation.point], quantity[option], max(valuation.deviation, 1e-12)
+        inverse = 1 / deviation
+        for p in range(count):
+            score[p] = log(min(max(-received[p] / paid[p], 1e-300), 1e300)) * inverse + deviation / 2
+        for p in range(count):
+            total[p] += held * (received[p] * normal_cdf(score[p]) + paid[p] * normal_cdf(score[p] - deviation))

@@ -1,0 +1,158 @@
+"""Payments in one currency: fixed amounts, and coupons on Ibor or overnight rates.
+
+Until it fixes, a payment is an exponential of its currency's state, and on each day all such payments together are one
+polynomial in that state. A running coupon is its growth, found once for each path, times a short bond.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from qlext.arrays import Array, IntArray, Records
+from qlext.engines.xva import portfolio
+from qlext.engines.xva.bonds import Bonds
+from qlext.engines.xva.frame import CurrencyPaths, Frame
+from qlext.engines.xva.model import Model
+from qlext.engines.xva.points import Events, Points
+from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, PositionKind, Valuer
+from qlext.engines.xva.valuers import _running, _unfixed
+from qlext.engines.xva.valuers._lognormal import payment_records
+from qlext.engines.xva.valuers._resets import ResettingPayments
+from qlext.instruments.positions import Payments
+from qlext.numerics.bridge import DAYS_PER_YEAR
+from qlext.numerics.kernels import kernel, prefetch
+
+# A day on which the payments are valued, with its points after and before that day's flows, or -1.
+_STOP = np.dtype([("day", np.int64), ("after", np.int64), ("before", np.int64), ("reach", float)])
+
+
+@portfolio.values(Payments)
+class PaymentsKind(PositionKind[Payments]):
+    def by_currencies(self, position: Payments) -> Iterable[tuple[Currencies, Payments]]:
+        pairs = position.currency * 2**16 + (position.reset_currency + 1)
+        for pair in np.unique(pairs).tolist():
+            currency, reset_currency = pair // 2**16, pair % 2**16 - 1
+            yield frozenset({currency, reset_currency} - {-1}), position[pairs == pair]
+
+    def events(self, position: Payments, spots: Sequence[float]) -> Events:
+        amounts = position.weight * np.take(spots, position.currency)
+        moves = np.abs(amounts * (position.end - position.begin)) / DAYS_PER_YEAR * TYPICAL_MOVE
+        keys, group = np.unique(position.pay.astype(np.int64) * len(spots) + position.currency, return_inverse=True)
+        return Events.of(keys // len(spots), np.abs(np.bincount(group, amounts)) + np.bincount(group, moves))
+
+    def is_continuous(self, position: Payments) -> bool:
+        return True
+
+    def valuers(self, positions: list[Payments], points: Points, model: Model) -> list[Valuer]:
+        return [
+            ResettingPayments.of(payments, points, model)
+            if payments.reset_currency[0] >= 0
+            else PaymentValues.of(PaymentSchedule.of(payments, points, model))
+            for payments in positions
+        ]
+
+
+@dataclass(frozen=True, eq=False)
+class PaymentSchedule:
+    """Payments of one currency without FX resets, and which of them are running at each stop."""
+
+    currency: int
+    payments: Records
+    stops: Records
+    bonds: Bonds
+    coupons: Records
+
+    @classmethod
+    def of(cls, payments: Payments, points: Points, model: Model) -> "PaymentSchedule":
+        currency, records = int(payments.currency[0]), payment_records(payments, model)
+        points = points[: points.count_before(payments.pay.max())]
+        days, stop = np.unique(points.day, return_inverse=True)
+        stops = np.full(len(days), -1, _STOP)
+        stops["day"], stops["reach"] = days, model.reach(currency, days)
+        is_before = points.is_before_flows
+        stops["before"][stop[is_before]] = np.flatnonzero(is_before)
+        stops["after"][stop[~is_before]] = np.flatnonzero(~is_before)
+        coupons = _running.coupons(records, stops)
+        maturities = np.concatenate([records["begin"], records["end"], records["pay"]])
+        bonds = model.bonds(currency, np.append(days, coupons["seen"]), maturities)
+        return cls(currency, records, stops, bonds, coupons)
+
+    def days(self) -> IntArray:
+        return np.concatenate([self.stops["day"], _running.observed_days(self.coupons)])
+
+
+@dataclass(frozen=True, eq=False)
+class PaymentValues:
+    schedule: PaymentSchedule
+    polynomials: _unfixed.Polynomials
+
+    @classmethod
+    def of(cls, schedule: PaymentSchedule) -> "PaymentValues":
+        return cls(schedule, _unfixed.polynomials(schedule.payments, schedule.stops, schedule.bonds))
+
+    def days(self) -> IntArray:
+        return self.schedule.days()
+
+    def add_to(self, values: Array, frame: Frame) -> None:
+        schedule = self.schedule
+        _add_payments(
+            schedule.stops,
+            self.polynomials,
+            schedule.coupons,
+            schedule.bonds,
+            frame.currencies[schedule.currency],
+            schedule.currency == 0,
+            frame.slots,
+            values,
+        )
+
+
+@kernel
+def _add_payments(
+    stops: Records,
+    polynomials: _unfixed.Polynomials,
+    coupons: Records,
+    bonds: Bonds,
+    paths: CurrencyPaths,
+    is_base: bool,
+    slots: IntArray,
+    values: Array,
+) -> None:
+    count = values.shape[1]
+    growths = np.empty((_running.rows_needed(coupons), count))
+    active, running, started = np.empty(len(growths), np.int64), 0, 0
+    value, scratch = np.empty(count), np.empty(count)
+    for number in range(len(stops)):
+        stop = stops[number]
+        slot, next_slot = slots[stop.day], slots[stops[min(number + 1, len(stops) - 1)].day]
+        state, spot = paths.state[slot], paths.spot[0 if is_base else slot]
+        prefetch(paths.state[next_slot])
+        _unfixed.evaluate(polynomials, number, state, scratch, value)
+        if not is_base:
+            prefetch(paths.spot[next_slot])
+
+        while started < len(coupons) and coupons[started].first_stop == number:
+            _running.find_growth(coupons[started], bonds, paths, slots, growths[coupons[started].row])
+            active[running] = started
+            running, started = running + 1, started + 1
+        # First what outlives the day, for the point after its flows; then the flows, for the point before them.
+        for point, paid_today in ((stop.after, False), (stop.before, True)):
+            if paid_today and point < 0:
+                continue
+            for coupon_number in active[:running]:
+                coupon = coupons[coupon_number]
+                if (coupon.pay == stop.day) == paid_today:
+                    growth = growths[coupon.row]
+                    if coupon.phase == _running.COMPOUNDING:
+                        prefetch(paths.account[next_slot])
+                        account = paths.account[slot]
+                        for p in range(count):
+                            scratch[p] = growth[p] * account[p]
+                        growth = scratch
+                    _running.add_discounted(coupon, stop, bonds, state, growth, value)
+            if point >= 0:
+                total = values[point]
+                for p in range(count):
+                    total[p] += value[p] * spot[p]
+        running = _running.drop_finished(coupons, active, running, number)
