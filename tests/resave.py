@@ -16,13 +16,22 @@ def _is_number(cell):
 
 
 def _numbers(change):
-    return lambda cell, _: change(cell) if _is_number(cell) else cell
+    def changed(cell, _):
+        found = re.fullmatch(r"(-?\d+(?:\.\d+)?)([%km]?)", cell)
+        return change(found[1]) + found[2] if found else cell
+
+    return changed
+
+
+def _date(cell):
+    for shape, pattern in ((r"\d{4}-\d\d-\d\d", "%Y-%m-%d"), (r"\d\d-\w{3}-\d{4}", "%d-%b-%Y")):
+        if re.fullmatch(shape, cell):
+            return datetime.datetime.strptime(cell, pattern).date()
+    return None
 
 
 def _dates(pattern):
-    return lambda cell, _: (
-        f"{datetime.date.fromisoformat(cell):{pattern}}" if re.fullmatch(r"\d{4}-\d\d-\d\d", cell) else cell
-    )
+    return lambda cell, _: f"{_date(cell):{pattern}}" if _date(cell) else cell
 
 
 def _rates(factor, sign):
@@ -64,19 +73,14 @@ STYLES = {
 
 
 def resave(path, style):
-    """In place: the readers go by content, not by the file's name."""
-    options, rows = STYLES[style], list(csv.reader(path.read_text().splitlines()))
+    """In place: the readers go by content, not by the file's name. A title is left out."""
+    options, rows = STYLES[style], [row for row in csv.reader(path.read_text().splitlines()) if len(row) > 1]
     change = options.get("cells", lambda cell, _: cell)
     rows[1:] = [[change(cell, header) for cell, header in zip(row, rows[0], strict=True)] for row in rows[1:]]
     if style == "xlsx":
         book = openpyxl.Workbook()
         for row in rows:
-            book.active.append(
-                [
-                    float(c) if _is_number(c) else datetime.date.fromisoformat(c) if c[4:8:3] == "--" else c or None
-                    for c in row
-                ]
-            )
+            book.active.append([float(cell) if _is_number(cell) else _date(cell) or cell or None for cell in row])
         book.save(path)
         return path
     text = io.StringIO()

@@ -1,4 +1,4 @@
-"""Write the embedded job into a folder, to edit."""
+"""Write an example job into a folder, to edit."""
 
 import argparse
 import os
@@ -8,13 +8,22 @@ from qlext.errors import InputError
 from qlext.files.embedded import example_file
 from qlext.files.output import write_files
 
+_FOLDERS = {"desk": "job", "treasury": "treasury"}
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", metavar="DIR", type=Path, help="nothing in it is overwritten")
+    parser.add_argument(
+        "--example",
+        choices=_FOLDERS,
+        default="desk",
+        help="desk (default): one netting set. treasury: an exported blotter with 50 counterparties",
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:
-    files = {path.name: path.read_bytes() for path in sorted(example_file("job/job.toml").parent.iterdir())}
+    example = example_file(f"{_FOLDERS[arguments.example]}/job.toml").parent
+    files = {path.name: path.read_bytes() for path in sorted(example.iterdir())}
     if present := [name for name in files if os.path.lexists(arguments.folder / name)]:
         raise InputError(
             f"{arguments.folder} already has {', '.join(present)}; nothing was written. Give another folder"

@@ -90,7 +90,7 @@ class Body:
 
     def rates(self, column: Column, limits: Sequence[float], units: str | None, other_cause: str = "") -> list[float]:
         """Decimals whose size should stay within `limits`. If most do not, the units are in doubt."""
-        values = self.numbers(column, units)
+        values = self.numbers(column, units, spelling.read_rate)
         large = [n for n, (value, limit) in enumerate(zip(values, limits, strict=True)) if abs(value) > limit]
         for n in large:
             row, cell = self.rows[n], self.rows[n].cell(column.position)

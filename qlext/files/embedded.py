@@ -8,5 +8,8 @@ _DATA = Path(__file__).parents[1] / "data"
 
 
 def example_file(name: str) -> Path:
-    """The path of an embedded file: "ecb_rates.csv" (ten currencies per euro), "job/job.toml" or one of its tables."""
+    """The path of an embedded file.
+
+    It is "ecb_rates.csv" (ten currencies per euro), "job/job.toml", "treasury/job.toml" or a table beside either job.
+    """
     return _DATA / one_of("name", name, sorted(path.relative_to(_DATA).as_posix() for path in _DATA.rglob("*.*")))

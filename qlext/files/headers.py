@@ -189,7 +189,8 @@ def unfolded(sheet: Sheet, table: Table, layout: Layout) -> Sheet | None:
         for across, is_label in matrix.axes.items():
             labels = {n: _label(cell) for n, cell in enumerate(header.cells) if n and column_key(cell) not in names}
             labels = {n: label for n, label in labels.items() if is_label(label)}
-            if len(labels) > 1 or (labels and 0 < len(named - {None}) >= len(header.cells) - 1):
+            others = [cell for n, cell in enumerate(header.cells) if n not in labels]
+            if len(labels) > 1 or (labels and all(not cell or column_key(cell) in names for cell in others)):
                 return _unfold(sheet, header, matrix, across, labels, names)
     return None
 

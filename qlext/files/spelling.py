@@ -153,6 +153,15 @@ def read_number(cell: str) -> NumberCell | None:
     return NumberCell(readings, None if unit is None else 100.0 if unit == "%" else 10_000.0)
 
 
+def read_rate(cell: str) -> NumberCell | None:
+    """No rate is thousands of percent, so "4.351%" has one reading."""
+    number = read_number(cell)
+    if number is None or number.divisor != 100 or len(set(number.readings.values())) == 1:
+        return number
+    mark = min(number.readings, key=lambda mark: abs(number.readings[mark]))
+    return NumberCell({mark: number.readings[mark]}, number.divisor)
+
+
 def read_amount(cell: str) -> NumberCell | None:
     """A number that may have a multiple and a currency: "10m", "(1.5bn)" or "EUR 250k"."""
     if (plain := read_number(cell)) is not None:

@@ -62,26 +62,17 @@ class FxQuotes:
 
         Beyond the last quote, it keeps its zero spread over the `local` curve.
         """
-        errors, helpers = self.problems.error_count, dict[ql.Date, tuple[Record, Any]]()
-        is_first_known = currency != self.pair[:3]
-        for record in (*self.forwards, *self.basis):
-            with self.problems.at(record.place):
-                if "spread" in record:
-                    helper = self._basis_helper(record, known, is_first_known, index)
-                else:
-                    helper = self._forward_helper(record, known, is_first_known)
-                if helper is None:
-                    continue
-                first, _ = helpers.setdefault(helper.pillarDate(), (record, helper))
-                if first is not record:
-                    self.problems.doubt(
-                        record.place,
-                        f"it ends on {helper.pillarDate().ISO()}, as does {first.place}, so it is left out",
-                    )
-        if self.problems.error_count > errors:
-            raise AlreadyReported
+        rebased = ql.RelinkableYieldTermStructureHandle(known.handle.currentLink())
+        helpers = self._helpers(known, rebased, currency != self.pair[:3], index)
         curve = ql.PiecewiseLogLinearDiscount(today(), [helper for _, helper in helpers.values()], ql.Actual365Fixed())
+        curve.enableExtrapolation()
         try:
+            # QuantLib sizes constant notionals at the rate for exchange today, and the market at the spot rate.
+            # The two agree once the known curve has the other's discount factor on the spot date.
+            for _ in range(3 if any(record.get("resets") == "NO" for record in self.basis) else 0):
+                scale = curve.discount(self.spot_date) / known.handle.discount(self.spot_date)
+                dates = [date for date in (self.spot_date, *known.dates) if date >= max(self.spot_date, today() + 1)]
+                rebased.linkTo(Curve.through({d: scale * known.handle.discount(d) for d in dates}).handle.currentLink())
             discounts = dict(curve.nodes()[1:])
         except RuntimeError as error:
             raise InputError(
@@ -105,6 +96,26 @@ class FxQuotes:
                 discounts[date] = local.handle.discount(date) * math.exp(-spreads[last] * model_time(date))
         implied = Curve.through(discounts)
         return implied._replace(dates=implied.dates[:-1]) if local else implied
+
+    def _helpers(
+        self, known: Curve, rebased: Any, is_first_known: bool, index: Callable[[str, str], Any]
+    ) -> dict[ql.Date, tuple[Record, Any]]:
+        """By their last dates. Where a forward and a basis swap end together, the forward stays."""
+        errors, helpers = self.problems.error_count, dict[ql.Date, tuple[Record, Any]]()
+        for record in (*self.forwards, *self.basis):
+            with self.problems.at(record.place):
+                if "spread" in record:
+                    discount = rebased if record.get("resets") == "NO" else known.handle
+                    helper = self._basis_helper(record, discount, is_first_known, index)
+                elif (helper := self._forward_helper(record, known, is_first_known)) is None:
+                    continue
+                first, _ = helpers.setdefault(helper.pillarDate(), (record, helper))
+                if first is not record:
+                    message = f"it ends on {helper.pillarDate().ISO()}, as does {first.place}, so it is left out"
+                    self.problems.doubt(record.place, message)
+        if self.problems.error_count > errors:
+            raise AlreadyReported
+        return helpers
 
     def _points(self, record: Record) -> float:
         """In the pair's own units."""
@@ -157,7 +168,7 @@ class FxQuotes:
         )
 
     def _basis_helper(
-        self, record: Record, known: Curve, is_first_known: bool, index: Callable[[str, str], Any]
+        self, record: Record, discount: Any, is_first_known: bool, index: Callable[[str, str], Any]
     ) -> Any:
         first, second = codes = self.pair[:3], self.pair[3:]
         major = next((code for code in ("USD", "EUR") if code in codes), None)
@@ -178,7 +189,7 @@ class FxQuotes:
             ql.ModifiedFollowing,
             False,
             *indexes,
-            known.handle,
+            discount,
             is_first_known,
             spread_on == first,
         )

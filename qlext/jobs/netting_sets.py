@@ -50,7 +50,7 @@ _AGREEMENT = {
     **_COLLATERAL,
     **_FUNDING,
 }
-_COUNTERPARTIES = Table(
+COUNTERPARTIES = Table(
     {
         "name": Field("text", aliases=f"counterparty, {COUNTERPARTY_HEADERS}"),
         "cds": Field("text", False, aliases="cds name, cds proxy, proxy"),
@@ -67,7 +67,7 @@ _COUNTERPARTIES = Table(
     key=("name",),
     is_strict=True,
 )
-_NETTING_SETS = Table(
+NETTING_SETS = Table(
     {
         "netting_set": Field("text", aliases=f"name, id, {NETTING_SET_HEADERS}"),
         "counterparty": Field("text", aliases=COUNTERPARTY_HEADERS),
@@ -105,8 +105,8 @@ class NettingSets:
         self._implied: set[str] = set()  # the netting sets that only trades name
         self._agreed: set[str] = set()  # counterparties whose own row has given a netting set its terms
         errors = self._problems.error_count
-        self._counterparties = self._read("counterparties", _COUNTERPARTIES, "name")
-        for record in self._read("netting_sets", _NETTING_SETS, "netting_set").values():
+        self._counterparties = self._read("counterparties", COUNTERPARTIES, "name")
+        for record in self._read("netting_sets", NETTING_SETS, "netting_set").values():
             self.add(
                 record["netting_set"],
                 self._terms(record, record.get("counterparty")),

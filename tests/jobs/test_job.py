@@ -1,11 +1,17 @@
 """The embedded job, re-saved and edited."""
 
+import collections
 import functools
+import shutil
 
 import pytest
 from resave import STYLES, edit, resave
 
 import qlext
+from qlext.jobs.netting_sets import COUNTERPARTIES, NETTING_SETS
+from qlext.jobs.quotes import TABLES
+from qlext.jobs.settings import Settings
+from qlext.jobs.trades.book import TRADES
 
 
 @functools.cache
@@ -13,13 +19,35 @@ def clean_figures():
     return qlext.run_job(qlext.example_file("job/job.toml"), 32).results["main"].figures()
 
 
-@pytest.mark.parametrize("style", STYLES)
-@pytest.mark.filterwarnings("error::qlext.QlextWarning")
-def test_resaved_tables_give_the_clean_result(style, job):
-    for table in job.parent.glob("*.csv"):
+@functools.cache
+def tables_as_read(job):
+    """Each table's rows, in any order."""
+    settings = Settings(job)
+    layouts = TABLES | {"trades": TRADES, "counterparties": COUNTERPARTIES, "netting_sets": NETTING_SETS}
+    rows = {name: settings.records(entry, layouts[name]).rows for name, (entry,) in settings["files"].items()}
+    settings.problems.report()
+    return {name: collections.Counter(frozenset(row.items()) for row in table) for name, table in rows.items()}
+
+
+def resaved(folder, style):
+    for table in folder.glob("*.csv"):
         if table.stem != "fx_spots" or style not in ("percent", "basis points"):
             resave(table, style)
-    assert qlext.run_job(job, 32).results["main"].figures() == pytest.approx(clean_figures(), rel=1e-7)
+    return folder / "job.toml"
+
+
+@pytest.mark.parametrize("example", ["job", "treasury"])
+@pytest.mark.parametrize("style", STYLES)
+@pytest.mark.filterwarnings("error::qlext.QlextWarning")
+def test_resaved_tables_are_read_as_the_clean_ones(example, style, tmp_path):
+    clean = qlext.example_file(f"{example}/job.toml")
+    assert tables_as_read(resaved(shutil.copytree(clean.parent, tmp_path / "job"), style)) == tables_as_read(clean)
+
+
+@pytest.mark.filterwarnings("error::qlext.QlextWarning")
+def test_the_order_of_rows_does_not_change_the_result(job):
+    result = qlext.run_job(resaved(job.parent, "newest first"), 32).results["main"]
+    assert result.figures() == pytest.approx(clean_figures(), rel=1e-7)
 
 
 @pytest.mark.parametrize(

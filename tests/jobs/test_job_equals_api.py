@@ -23,6 +23,7 @@ from support import (
 
 import qlext
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(no correlation|nothing in the job uses):qlext.QlextWarning")
 HEAD = """
 valuation_date = 2025-01-15
 base_currency = "USD"

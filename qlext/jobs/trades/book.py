@@ -1,6 +1,7 @@
 """Reading a job's trades into their netting sets."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -20,6 +21,13 @@ from qlext.jobs.trades.row import Signs, TradeRow
 from qlext.market.dates import model_time, today
 
 
+def _renames(kind: str | None) -> dict[str, str]:
+    return dict(TRADE_TYPES[kind].renames) if kind in TRADE_TYPES else {}
+
+
+TRADES = Table(COLUMNS, is_strict=True, carries=True, renames=_renames)
+
+
 class Book:
     """Rows of type `leg` with one id make one trade."""
 
@@ -36,8 +44,7 @@ class Book:
 
     def read(self, entry: dict[str, Any]) -> None:
         """Add the trades of one file."""
-        table = Table(COLUMNS, is_strict=True, carries=True, renames=_renames, max_rows=MAX_TRADES - len(self._rows))
-        records = self._market.settings.records(entry, table)
+        records = self._market.settings.records(entry, replace(TRADES, max_rows=MAX_TRADES - len(self._rows)))
         self.extra_columns |= dict.fromkeys(records.extra_columns)
         has_sides = any("side" in record or "side" in record.faults for record in records.rows)
         is_signed = "positive" in entry or any(record.get("notional", 0) < 0 for record in records.rows)
@@ -87,7 +94,9 @@ class Book:
             if status == "matured" and row.last_date > today():
                 raise InputError(f"its status is matured, but it runs to {row.last_date.ISO()}; correct one of them")
             if owner is not None:
-                self.add(owner, record["id"], trade, record | record.extras, row.currencies, row.last_date)
+                self.add(
+                    owner, record["id"], trade, record | row.inferred | record.extras, row.currencies, row.last_date
+                )
 
     def _check_id(self, record: Record, owner: str | None) -> None:
         if "id" not in record:
@@ -135,10 +144,6 @@ class Book:
                 raise InputError(str(error).removeprefix(f"{row.record.place.subject}: ")) from None
         _doubt_reach(row)
         return trade
-
-
-def _renames(kind: str | None) -> dict[str, str]:
-    return dict(TRADE_TYPES[kind].renames) if kind in TRADE_TYPES else {}
 
 
 def _check_left_over(row: TradeRow) -> None:

@@ -84,6 +84,14 @@ def _forward_of_amounts(row: TradeRow, date: ql.Date) -> Any:
             raise InputError(f"side is {row.record['side']}, but it buys {bought} and sells {sold}; correct one")
     elif dealt is not None:
         raise InputError(f"currency is {dealt}, but it buys {bought} and sells {sold}; correct one")
+    first, second = (pair[:3], pair[3:]) if pair else (bought, sold)
+    row.inferred |= {
+        "pair": first + second,
+        "currency": None,
+        "side": "buy" if first == bought else "sell",
+        "notional": amounts[first],
+        "strike": amounts[second] / amounts[first],
+    }
     return exchange(bought, amounts[bought], sold, amounts[sold], date)
 
 

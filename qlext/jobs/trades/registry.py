@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from qlext.files.fields import YES_OR_NO, Field, Words
+from qlext.files.spelling import read_tenor
 from qlext.jobs.indexes import DAY_COUNTS
 from qlext.jobs.netting_sets import COUNTERPARTY_HEADERS, NETTING_SET_HEADERS
 from qlext.jobs.quotes import CURRENCY, PAIR, read_currency, read_pair
@@ -79,7 +80,10 @@ COLUMNS: dict[str, Field] = {
     "expiry": Field("date", False, aliases="expiry date, expiration, expiration date, exercise date, option expiry"),
     "rate": Field("rate", False, 0.25, aliases="fixed rate, coupon, deal rate, contract rate"),
     "index": Field(
-        "text", False, aliases="floating index, float index, rate index, reference rate, floating rate index, benchmark"
+        "text",
+        False,
+        aliases="floating index, float index, rate index, reference rate, floating rate index, benchmark",
+        parse=lambda text: (text[0].isdigit() and read_tenor(text)) or text,
     ),
     "spread": Field("rate", False, 0.25, usual=SPREAD.usual, aliases="margin, floating spread, float spread"),
     "tenor": Field(

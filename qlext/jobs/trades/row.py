@@ -42,9 +42,10 @@ class TradeRow:
         self.curves: dict[str, Curve] = {}  # those that it is valued on, by name
         self.last_date = ql.Date.minDate()
         self.accruing: list[tuple[Any, float]] = []  # indexes of its own, each with its rate to date
+        self.inferred: dict[str, Any] = {}  # what the row says in other words, under our columns, for the report
         self._is_negative = self.cells.get("notional", 0) < 0
         if self._is_negative:
-            self.cells["notional"] *= -1
+            self.cells["notional"] = self.inferred["notional"] = -self.cells["notional"]
 
     def has(self, name: str) -> bool:
         return name in self.cells or name in self.record.faults
@@ -76,6 +77,7 @@ class TradeRow:
                     "the notional's sign could mean either side of a swap; give a side, or say in the job which side "
                     'of the fixed leg is positive, as in positive = "receive"'
                 )
+            self.inferred["side"] = next(word for word, side in choices.items() if side == sign * positive)
             return sign * positive
         word, side = self.cells.get("side"), self.choice("side", choices)
         if self._is_negative and side != -(positive or 1):
@@ -133,7 +135,7 @@ class TradeRow:
             and not self.cells[index_column][0].isdigit()
         ):
             try:
-                return self.use_currency(self.market.conventions.name(self.cells[index_column]).currency)
+                self.cells[name] = self.inferred[name] = self.market.conventions.name(self.cells[index_column]).currency
             except InputError as error:
                 if "its currency" not in str(error):
                     raise
