@@ -23,6 +23,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--paths", type=int, help="in place of the job's")
     parser.add_argument("--seed", type=int, help="in place of the job's")
+    parser.add_argument(
+        "--tolerance", type=float, metavar="SHARE", help="stop each netting set at this relative error, such as 0.005"
+    )
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
 
 
@@ -36,8 +39,8 @@ def run(arguments: argparse.Namespace) -> None:
     if check_output:
         check_output([], {})  # at once, and again when the job has told which tables it has
     with nullcontext() if arguments.scheduler is None else dask_executor(arguments.scheduler) as executor:
-        overrides = {"paths": arguments.paths, "seed": arguments.seed, "executor": executor}
-        result = run_checked(job, overrides, has_report, check_output)
+        overrides = {name: getattr(arguments, name) for name in ("paths", "seed", "tolerance")}
+        result = run_checked(job, overrides | {"executor": executor}, has_report, check_output)
     written = []
     if has_report:
         write_report(result, folder)

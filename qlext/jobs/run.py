@@ -47,6 +47,7 @@ def run_job(
     *,
     report: bool = False,
     executor: Executor | None = None,
+    tolerance: float | None = None,
 ) -> JobResult:
     """Build the job's market, calibrate its model and value its netting sets.
 
@@ -60,8 +61,11 @@ def run_job(
         Add what `write_report` shows: CVA by trade, the martingale check and the model as JSON.
     executor
         Where the paths are simulated. The default is a thread for each core.
+    tolerance
+        In place of the file's. Each netting set stops once its CVA's standard error is this share of the CVA
+        (0.005 is half a percent), or at `paths`.
     """
-    return run_checked(path, {"paths": paths, "seed": seed, "executor": executor}, report)
+    return run_checked(path, {"paths": paths, "seed": seed, "executor": executor, "tolerance": tolerance}, report)
 
 
 def run_checked(
@@ -106,6 +110,7 @@ def _run(job: Job, simulation: dict[str, Any], report: bool, check_output: Outpu
         "model": type(model.process).__name__,
         "paths": engine.sampling.total,
         "seed": engine.sampling.seed,
+        "tolerance": engine.tolerance,
         "sequence": engine.sampling.sequence,
         "bucket_rule": engine.bucket_rule,
         "versions": {"qlext": __version__} | {name: metadata.version(name) for name in _LIBRARIES},

@@ -86,6 +86,14 @@ def _simulation_error(result: JobResult) -> Finding:
     cva, error = np.sum([(own.cva, own.cva_error) for own in result.results.values()], axis=0)
     if not cva:
         return NOT_RUN, "The CVA is zero on every path."
+    if tolerance := result.run.get("tolerance"):
+        asked = f"the tolerance of {100 * tolerance:g}%"
+        if short := sum(own.cva_error > tolerance * own.cva for own in result.results.values()):
+            return REVIEW, (
+                f"{short:,} of {counted(len(result.results), 'netting set')} ran out of paths short of {asked}. "
+                f"The total's standard error is at most {error / cva:.2%} of the CVA."
+            )
+        return PASSED, f"Every netting set's CVA has a standard error within {asked}."
     finding = f"The standard error is at most {error / cva:.2%} of the CVA; the limit is {_MAX_RELATIVE_ERROR:.0%}."
     return (PASSED, finding) if error <= _MAX_RELATIVE_ERROR * cva else (REVIEW, f"{finding} Run more paths.")
 

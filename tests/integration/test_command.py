@@ -16,6 +16,8 @@ from support import ROOT
 import qlext
 from qlext.cli import main
 from qlext.commands import cluster
+from qlext.engines.xva.simulation import Simulation
+from qlext.instruments.reading.reader import TradeReader
 from qlext.numerics import parallel
 from qlext.numerics.sampling import Block
 
@@ -84,6 +86,35 @@ def test_bad_input_gives_one_message_and_status_two(arguments, capsys):
     assert main(arguments) == 2
     output = capsys.readouterr()
     assert (output.out, output.err.count("\n"), output.err[:7]) == ("", 1, "qlext: ")
+
+
+def test_a_tolerance_gives_each_netting_set_the_paths_that_it_needs(tmp_path, capsys):
+    job = small_job(tmp_path, {"deep": "", "far": ""})
+    edit(job.with_name("trades.csv"), "1.08", "0.9")
+    edit(job.with_name("trades.csv"), "1.08", "1.35")
+    assert main(["cva", str(job), "--paths", "4096", "--tolerance", "0.005", "--out", "out"]) == 0
+    summary = json.loads((tmp_path / "out" / "result.json").read_text())
+    assert summary == qlext.run_job(job, 4096, tolerance=0.005).summary()
+    assert summary["paths_by_netting_set"] == {"deep": 1024, "far": 4096}
+    printed, page = capsys.readouterr().out, (tmp_path / "out" / "report.html").read_text("utf-8")
+    assert "1,024  deep" in printed
+    assert "1 of 2 netting sets ran out of paths" in printed
+    assert all(text in page for text in (">1,024<", ">4,096<", "--tolerance 0.005"))
+
+
+def test_a_job_with_every_table_reads_each_trade_once_and_simulates_once(tmp_path, monkeypatch):
+    intensity = "wrong_way.intensity = { x0 = 0.02, speed = 0.3, level = 0.02, volatility = 0.05 }"
+    tail = '[report]\nsensitivities = true\nincremental = "new.csv"\nvar_horizon = "1M"\n'
+    job = small_job(tmp_path, {"a": intensity, "b": "collateral = { threshold = 1e4 }"}, tail=tail)
+    job.with_name("new.csv").write_text(job.with_name("trades.csv").read_text().replace("\nF", "\nN"))
+    read, frame, names, blocks = TradeReader.read, Simulation.frame, [], []
+    monkeypatch.setattr(TradeReader, "read", lambda *given: (names.append(given[1]), read(*given))[1])
+    monkeypatch.setattr(Simulation, "frame", lambda *given: (blocks.append(given[1]), frame(*given))[1])
+    result = qlext.run_job(job, report=True)
+    assert set(result.tables) == {"cva_by_trade", "sensitivities", "incremental", "cva_var", "martingale"}
+    assert sorted(names) == ["F0", "F1", "N0", "N1"]
+    pilot = [128, 128]  # the paths on which the engine first looks for the dates of peak PFE
+    assert [block.size for block in blocks] == pilot + [64 // 16] * 16
 
 
 def on_first_path(monkeypatch, action):

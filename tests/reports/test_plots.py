@@ -18,7 +18,7 @@ NAMES = ["=1+1", "<b>x</b>", "$\\frac$", "_x"]
 
 @pytest.fixture
 def profile():
-    return qlext.CvaEngine(two_currency_process(), 32, grid="3M", quantiles=(0.9, 0.95, 0.99)).calculate(
+    return qlext.CvaEngine(two_currency_process(), 32, grid="3M", quantiles=(0.6, 0.7, 0.8)).calculate(
         qlext.NettingSet([fx_forward("1Y")], CREDIT)
     )
 

@@ -61,7 +61,7 @@ class Rows:
             if not is_number:
                 columns.append([_text_cell(value) for value in column])
                 continue
-            if pd.api.types.is_integer_dtype(column):
+            if pd.api.types.is_integer_dtype(column) or name == "paths":
                 decimals = 0
             elif not name.endswith("error"):  # an error has the decimals of the figure before it
                 decimals = amount_decimals if name in _AMOUNTS else decimals_for(column)

@@ -63,6 +63,8 @@ def all_netting_sets(report: Report) -> Markup:
     if len(sets) == 1:
         return Markup()
     columns = ["trades", "npv", "cva", "cva_error", "dva", "fva", "adjusted_value", "peak_pfe"]
+    if sets["paths"].nunique() > 1:
+        columns.append("paths")
     names = {
         "netting_set": [report.link(name, name) for name in sets.index],
         "counterparty": sets["counterparty"].tolist(),
@@ -147,7 +149,7 @@ def _ranking(report: Report) -> Markup:
 def _with_total(report: Report, name: str, numbers: pd.DataFrame, names: dict[str, list[Any]]) -> Markup:
     """Figures that no row has are left out: the first page says that they were not computed."""
     numbers = numbers.dropna(axis="columns", how="all")
-    total = pd.DataFrame({key: [column.sum()] for key, column in numbers.items()})
+    total = pd.DataFrame({key: [column.sum()] for key, column in numbers.items() if key != "paths"})
     shown = pd.concat([numbers, total], ignore_index=True)
     for number, (key, column) in enumerate(names.items()):
         shown.insert(number, key, pd.Series([*column, "" if number else "Total"], dtype=object))
