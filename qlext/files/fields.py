@@ -60,6 +60,7 @@ class Field:
     aliases: str = ""
     parse: Callable[[str], Any] | None = None
     other_cause: str = ""
+    unless: str = ""  # a column whose filled cell makes this one idle in its row
     takes_bp: bool = True  # whether a file's units of "bp" apply to this rate
 
 

@@ -13,7 +13,7 @@ from qlext.files.sheets import Row, Sheet
 HEADER_ROWS = 50
 _REMARKS = ("note", "notes", "source", "comment", "comments", "remark", "remarks", "description")
 # Common in exports, and no slip for a column of ours however near they are.
-_USUAL_EXTRAS = ("trader", "dealer", "tradedate", "dealdate", "book", "desk", "site", "state", "country", "sector")
+_USUAL_EXTRAS = ("trader", "dealer", "tradedate", "dealdate", "book", "desk", "site", "state", "country")
 _CONTRACT_TERMS = re.compile(
     r"\b(barrier|knock\w*|amorti\w+|callable|break|cap|floor|premium|fees?|leverage|arrears|stub|spread|margin|strike"
     r"|freq\w*|lookback|lockout|lag|threshold)\b"
@@ -121,6 +121,11 @@ def read_header(sheet: Sheet, table: Table, layout: Layout, problems: Problems) 
     filled = [column for column in sorted(extras) if column.header]
     _name_extras(sheet, row, [column for column in filled if is_sound], table, layout, problems)
     return Header(row, columns, filled, is_sound)
+
+
+def is_remark(column: Column, layout: Layout) -> bool:
+    """A column of notes is neither named nor carried, unless the job lists it."""
+    return (key := column_key(column.header)) in _REMARKS and key not in map(column_key, layout.extra)
 
 
 def _is_declared(column: Column, layout: Layout) -> bool:

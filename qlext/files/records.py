@@ -13,7 +13,7 @@ from qlext.errors import InputError
 from qlext.files import spelling
 from qlext.files.columns import Body, Column
 from qlext.files.fields import Field, Layout, Table
-from qlext.files.headers import Header, data_rows, read_header, unfolded
+from qlext.files.headers import Header, data_rows, is_remark, read_header, unfolded
 from qlext.files.problems import Place, Problems
 from qlext.files.sheets import UNITS, Number, ReadOptions, Row, read_sheet
 
@@ -62,14 +62,18 @@ def read_records(
     for name, column in columns.items():
         if name in renamed:
             _fill_renamed(body, records, column, name, table, layout)
+        elif (rival := columns.get(table.fields[name].unless)) is not None:
+            _fill_unless(body, records, column, rival, name, table, layout)
         elif name != table.type_column:
             _fill(body, records, column, name, table, layout)
     if table.carries:
-        for column in header.extras:
+        for column in (column for column in header.extras if not is_remark(column, layout)):
             for record, text in zip(records, body.texts(column), strict=True):
                 record.extras[column.header] = text or ""
     kept = _complete(body, records, table, columns)
-    extras = tuple(dict.fromkeys(column.header for column in header.extras if table.carries))
+    extras = tuple(
+        dict.fromkeys(column.header for column in header.extras if table.carries and not is_remark(column, layout))
+    )
     return Records(kept, extras, long_form is not None)
 
 
@@ -131,6 +135,18 @@ def _fill_renamed(body: Body, records: list[Record], column: Column, name: str, 
     for target, positions in groups.items():
         part, stored = body.part([body.rows[n] for n in positions]), name if target == name else f"{name}>{target}"
         _fill(part, [records[n] for n in positions], column, stored, table, layout)
+
+
+def _fill_unless(
+    body: Body, records: list[Record], column: Column, rival: Column, name: str, table: Table, layout: Layout
+) -> None:
+    positions = []
+    for position, row in enumerate(body.rows):
+        if spelling.is_missing(row.cell(rival.position)):
+            positions.append(position)
+        elif not spelling.is_missing(row.cell(column.position)):
+            body.warn(row, f"{column.header} is not used, since {rival.header} is given")
+    _fill(body.part([body.rows[n] for n in positions]), [records[n] for n in positions], column, name, table, layout)
 
 
 def _fill(body: Body, records: list[Record], column: Column, name: str, table: Table, layout: Layout) -> None:

@@ -33,6 +33,7 @@ class Party:
     is_proxy: bool
     recovery: float
     credit: Credit = field(repr=False, compare=False)
+    regulatory: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)  # for capital, as given
 
 
 class _Curve(NamedTuple):
@@ -121,10 +122,6 @@ class Credits:
             return _Curve(_survival_curve(rows), recovery, "default probabilities")
         self._market.check_currency(currency)
         discount = self._market.curves[currency].handle
-        for row in rows:
-            if "spread" in row and row.keys() & {"upfront", "coupon"}:
-                message = "its spread is taken as a par spread, so its upfront and coupon are not used"
-                self._quotes.problems.doubt(row.place, message)
         if all("spread" in row for row in rows):
             curve = bootstrap_default_curve({row["term"]: row["spread"] for row in rows}, discount, recovery)
             return _Curve(curve, recovery, "CDS spreads" if table == "cds" else "spreads")

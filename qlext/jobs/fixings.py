@@ -51,7 +51,7 @@ class Fixings:
         self._copies = itertools.count(1)
         for text, records in quotes.by("fixings", "index").items():
             with self._problems.at(records[0].place):
-                if is_pair(text) or all("rate" not in record and "level" not in record for record in records):
+                if is_pair(text) or (re.fullmatch("[A-Z]{3}-?[A-Z]{3}", text) and "fx_rate" in records[0]):
                     pair = read_pair(text)
                     self._fx_rows.setdefault(frozenset((pair[:3], pair[3:])), []).extend(records)
                     continue

@@ -11,7 +11,7 @@ from qlext.files import spelling
 from qlext.files.fields import Words
 from qlext.files.problems import AlreadyReported
 from qlext.jobs.settings import Settings, check_sound, require
-from qlext.market.conventions import DAY_COUNTERS, currency_calendar, market_index
+from qlext.market.conventions import DAY_COUNTERS, convention, currency_calendar, market_index
 from qlext.market.dates import as_date, as_period
 from qlext.market.indexes import (
     INDEX_CURRENCIES,
@@ -97,6 +97,15 @@ class Conventions:
     def fixed_leg(self, currency: str, overnight: bool = False) -> dict[str, Any]:
         """The job's `fixed_tenor` and `fixed_day_counter`, each None where the market's convention holds."""
         return self._fixed_legs.get((currency, overnight), {"fixed_tenor": None, "fixed_day_counter": None})
+
+    def fixed_day_counter(self, currency: str) -> ql.DayCounter:
+        """That of a fixed leg on its own: the market's convention, or the job's where none is known."""
+        try:
+            return convention(currency).fixed_day_counter
+        except InputError:
+            if (own := self.fixed_leg(currency)["fixed_day_counter"]) is None:
+                raise InputError(f"no day count is known for a fixed leg in {currency}; give its day_count") from None
+            return own
 
     def name(self, text: str, currency: str | None = None) -> IndexName:
         """The index that `text` means. Its tenor is None if the text names only an Ibor family."""

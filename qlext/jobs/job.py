@@ -11,6 +11,7 @@ import pandas as pd
 
 from qlext import checks
 from qlext.engines.xva.engine import CvaEngine
+from qlext.engines.xva.grid import Grid
 from qlext.errors import InputError
 from qlext.files.problems import Place
 from qlext.instruments.netting_set import NettingSet
@@ -23,7 +24,7 @@ from qlext.jobs.netting_sets import NettingSets
 from qlext.jobs.quotes import Quotes
 from qlext.jobs.settings import Settings, require
 from qlext.jobs.trades.book import Book
-from qlext.market.dates import as_date, evaluation_date, model_time
+from qlext.market.dates import as_date, evaluation_date, model_time, today
 from qlext.market.market import Market, currency_code
 from qlext.processes.hull_white_fx import HullWhiteFxProcess
 
@@ -89,7 +90,11 @@ def _read(market: JobMarket) -> Job:
     horizon = min(max(math.ceil(model_time(book.last_date) - 0.1), 2), 30)
     plan = ModelPlan(market, horizon, book.currencies | candidates.currencies)
     with settings.noting("simulation"):
-        _check_simulation(settings["simulation"], market.market)
+        _check_simulation(settings["simulation"], market.market, book)
+    for factor, place in drafts.wrong_way_factors.items():
+        with settings.problems.at(place):
+            if plan.factors:
+                checks.one_of("a factor of the wrong_way correlation", factor, plan.factors)
     with settings.noting("report"):
         _check_report(settings["report"], sets, plan)
     if not settings.problems.error_count:
@@ -112,9 +117,10 @@ def _read(market: JobMarket) -> Job:
     )
 
 
-def _check_simulation(terms: dict[str, Any], market: Market) -> None:
+def _check_simulation(terms: dict[str, Any], market: Market, book: Book) -> None:
     """The engine checks its own arguments, on a model without randomness."""
     CvaEngine(HullWhiteFxProcess(market, fx_volatilities=dict.fromkeys(market.currencies[1:], 0.0)), **terms)
+    Grid(terms.get("grid")).days(max(book.last_date - today(), 1))
 
 
 def _check_report(terms: dict[str, Any], sets: dict[str, NettingSet], plan: ModelPlan) -> None:

@@ -19,6 +19,7 @@ from qlext.market.dates import as_date, today
 from qlext.market.indexes import IndexName
 from qlext.market.market import Market, currency_code
 
+_MAX_SPOT_DAYS = 10  # calendar days
 # A unit of any of the small ones has always been worth less than one of the large ones.
 _LARGE_UNITS = "USD EUR GBP CHF AUD CAD NZD"
 _SMALL_UNITS = "CLP CNH CNY COP CZK DKK HKD HUF IDR ILS INR JPY KRW MXN NOK PHP PLN RUB SEK THB TWD ZAR"
@@ -104,15 +105,16 @@ class JobMarket:
             spots[pair], dates[pair] = 1.0, today()
             with self._problems.at(record.place):
                 spots[pair] = checks.positive(f"the {pair} spot", record["rate"])
-                if "value_date" in record:
-                    date = as_date("value_date", record["value_date"])
-                    if not 0 <= date - today() <= 10:
-                        raise InputError(
-                            f"value_date is {date.ISO()}; give the valuation date or one up to 10 days later"
-                        )
-                    dates[pair] = date
+                days = as_date("value_date", record["value_date"]) - today() if "value_date" in record else None
+                if days is not None and not 0 <= days <= _MAX_SPOT_DAYS:
+                    message = (
+                        f"its value date, {record['value_date']}, is not used: it is not that of a spot quoted today"
+                    )
+                    self._problems.doubt(record.place, message, "value date")
+                if days is not None and 0 <= days <= _MAX_SPOT_DAYS:
+                    dates[pair] = today() + days
                 elif rule == "usual":
-                    dates[pair] = min(usual_spot_date(pair, self.conventions), today() + 10)
+                    dates[pair] = min(usual_spot_date(pair, self.conventions), today() + _MAX_SPOT_DAYS)
                 self._doubt_inverted(record)
         return spots, dates
 

@@ -72,6 +72,7 @@ class ModelPlan:
         self._fx: dict[str, Any] = {}
         self._fx_quotes: dict[str, dict[str, float]] = {}
         self._correlation: Pairs | _Fit = {}
+        self.factors: list[str] = []  # none for a saved model
         self.kind = self._terms.get("type", "hull_white_fx")
         with self._settings.noting("model"):
             checks.one_of("type", self.kind, _KEYS)
@@ -125,6 +126,7 @@ class ModelPlan:
 
     def _plan_correlation(self, factors: list[str], moving: list[str]) -> None:
         problems, errors = self._settings.problems, self._settings.problems.error_count
+        self.factors = factors
         self._correlation = pairs = read_correlations(self._market, factors)
         with problems.at(self._quotes.place("correlations")):
             self._quotes.check_sound("correlations")

@@ -1,81 +1,22 @@
 """A job's netting sets and counterparties, from the job file and from tables."""
 
-import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from qlext import checks
 from qlext.errors import InputError
 from qlext.files import spelling
-from qlext.files.fields import YES_OR_NO, Field, Table, Words
+from qlext.files.fields import Table
 from qlext.files.problems import AlreadyReported, Place, listed
 from qlext.files.records import Record
 from qlext.instruments.netting_set import Collateral, Funding, NettingSet, WrongWayRisk
 from qlext.jobs import schema
+from qlext.jobs.agreements import COUNTERPARTIES, NETTING_SETS, agreement_terms, has_agreement
 from qlext.jobs.credit import CREDIT_KEYS, Credits, Party
 from qlext.jobs.market import JobMarket
 from qlext.jobs.model import cir_process
-from qlext.jobs.quotes import RECOVERY, check_mark, read_currency
 from qlext.jobs.settings import check_sound, require
-
-COUNTERPARTY_HEADERS = "counterparty name, cpty, ctpy, cp, counter party, bank"
-NETTING_SET_HEADERS = "netting set id, netting agreement, master agreement, agreement"
-_FLAG = Field("word", False, parse=YES_OR_NO)
-_AMOUNTS = {
-    "threshold": Field("threshold", False, aliases="counterparty threshold, their threshold"),
-    "own_threshold": Field("threshold", False, aliases="our threshold"),
-    "minimum_transfer": Field("amount", False, aliases="mta, minimum transfer amount"),
-    "independent_amount": Field("amount", False, aliases="ia"),
-    "balance": Field("amount", False, aliases="collateral held, collateral balance"),
-}
-_DAYS = {
-    "margin_period_days": Field(
-        "number", False, usual=schema.MARGIN_PERIOD[:2], aliases="mpor, mpor days, margin period"
-    ),
-    "call_interval_days": Field("number", False, usual=(1, 100), aliases="call interval"),
-}
-_COLLATERAL = {
-    **_AMOUNTS,
-    **_DAYS,
-    "segregated": _FLAG,
-    "close_out": Field("word", False, parse=Words(at_default="", after_default="")),
-}
-_FUNDING = dict.fromkeys(
-    ("borrowing_spread", "lending_spread"), Field("rate", False, 0.25, usual=schema.FUNDING_SPREAD[:2])
-)
-_AGREEMENT = {
-    "collateral": Field("word", False, aliases="csa, collateralised, collateralized", parse=YES_OR_NO),
-    "collateral_currency": Field("code", False, aliases="csa currency, csa ccy, currency, ccy", parse=read_currency),
-    **_COLLATERAL,
-    **_FUNDING,
-}
-COUNTERPARTIES = Table(
-    {
-        "name": Field("text", aliases=f"counterparty, {COUNTERPARTY_HEADERS}"),
-        "cds": Field("text", False, aliases="cds name, cds proxy, proxy"),
-        "spread": Field(
-            "rate", False, 0.3, usual=schema.CREDIT_SPREAD[:2], aliases="credit spread, flat spread, cds spread"
-        ),
-        "hazard": Field("rate", False, 0.5, usual=schema.HAZARD[:2], aliases="hazard rate"),
-        "default_probability": Field("rate", False, 0.5, usual=schema.HAZARD[:2], aliases="pd, 1y pd, pd 1y"),
-        "rating": Field("text", False, aliases="credit rating, internal rating"),
-        "recovery": RECOVERY,
-        "netting": _FLAG,
-        **_AGREEMENT,
-    },
-    key=("name",),
-    is_strict=True,
-)
-NETTING_SETS = Table(
-    {
-        "netting_set": Field("text", aliases=f"name, id, {NETTING_SET_HEADERS}"),
-        "counterparty": Field("text", aliases=COUNTERPARTY_HEADERS),
-        **_AGREEMENT,
-    },
-    key=("netting_set",),
-    is_strict=True,
-)
 
 
 @dataclass
@@ -104,12 +45,13 @@ class NettingSets:
         self._spellings: dict[str, str] = {}  # each netting set by the key of its name
         self._implied: set[str] = set()  # the netting sets that only trades name
         self._agreed: set[str] = set()  # counterparties whose own row has given a netting set its terms
+        self.wrong_way_factors: dict[str, Place] = {}  # each with where it is first named
         errors = self._problems.error_count
         self._counterparties = self._read("counterparties", COUNTERPARTIES, "name")
         for record in self._read("netting_sets", NETTING_SETS, "netting_set").values():
             self.add(
                 record["netting_set"],
-                self._terms(record, record.get("counterparty")),
+                agreement_terms(record, self._market, record.get("counterparty")),
                 record.place,
                 bool(record.faults),
             )
@@ -163,7 +105,10 @@ class NettingSets:
                     self._check_sound()
                     require(draft.terms, "counterparty")
                 entry = draft.terms.get("counterparty", {"name": name})
-                parties[name] = self._party(draft.written_name or name, entry)
+                party = self._party(draft.written_name or name, entry)
+                given = self._counterparties.get(spelling.name_key(entry.get("name", "")), {}) | entry
+                regulatory = {key: given[key] for key in (*schema.REGULATORY, "rating") if key in given}
+                parties[name] = replace(party, regulatory=regulatory)
                 sets[name] = NettingSet(
                     trades.get(name, {}), parties[name].credit, own.credit if own else None, **terms
                 )
@@ -252,7 +197,11 @@ class NettingSets:
             return name
         key = spelling.name_key(counterparty)
         record = self._counterparties.get(key)
-        terms = {"counterparty": {"name": counterparty}} if record is None else self._terms(record, counterparty)
+        terms = (
+            {"counterparty": {"name": counterparty}}
+            if record is None
+            else agreement_terms(record, self._market, counterparty)
+        )
         if "collateral" in terms and key in self._agreed:
             raise InputError(
                 f"{counterparty!r} has one collateral agreement but several netting sets; "
@@ -266,38 +215,6 @@ class NettingSets:
         if is_shared:
             self._by_counterparty.setdefault(key, []).append(name)
         return name
-
-    def _terms(self, record: Record, counterparty: str | None) -> dict[str, Any]:
-        terms: dict[str, Any] = {} if counterparty is None else {"counterparty": {"name": counterparty}}
-        if funding := {key: record[key] for key in _FUNDING if key in record}:
-            terms["funding"] = funding
-        with self._problems.at(record.place):
-            if not record.faults and (collateral := self._collateral(record)):
-                terms["collateral"] = collateral
-        return terms
-
-    def _collateral(self, record: Record) -> dict[str, Any]:
-        terms = {key: record[key] for key in _COLLATERAL if key in record}
-        if record.get("collateral") == "no":
-            if filled := [key for key, value in terms.items() if value not in (0, math.inf, "no")]:
-                self._problems.doubt(record.place, f"collateral is no, so {listed(filled)} went unused")
-            return {}
-        if not terms and "collateral" not in record:
-            return {}
-        if "threshold" not in terms:
-            raise InputError("it has a collateral agreement but no threshold; give one, which may be 0 or unlimited")
-        if "collateral" not in record and not any(terms.values()) and len(terms) > 2:
-            self._problems.doubt(
-                record.place, "its zeros are taken as full collateral; say yes or no in a column collateral"
-            )
-        currency = record.get("collateral_currency", self._market.market.base_currency)
-        self._market.check_currency(currency)
-        for key in terms.keys() & _AMOUNTS:
-            if doubt := check_mark(record, key, currency):
-                raise InputError(f"{doubt}; give the agreement's currency in a column collateral_currency")
-            terms[key] *= self._market.market.spot(currency)
-        terms |= {key: int(terms[key]) for key in terms.keys() & _DAYS if terms[key].is_integer()}
-        return terms | {key: terms[key] == "yes" for key in terms.keys() & {"segregated"}}
 
     def _party(self, fallback_name: str, entry: dict[str, Any]) -> Party:
         check_sound(entry)
@@ -338,6 +255,8 @@ class NettingSets:
             if risk := draft.terms.get("wrong_way"):
                 for code in risk.get("fx_jumps", ()):
                     checks.one_of("a key of fx_jumps", code, self._market.market.currencies[1:])
+                for factor in risk.get("correlation", ()):
+                    self.wrong_way_factors.setdefault(factor, draft.place)
                 intensity = cir_process(risk["intensity"]) if "intensity" in risk else None
                 terms["wrong_way"] = WrongWayRisk(**(risk | {"intensity": intensity}))
         return terms
@@ -347,10 +266,8 @@ class NettingSets:
             if key not in self._parties:
                 self._problems.doubt(record.place, f"{record['name']!r} has no trade and no netting set", "no trade")
                 continue
-            has_terms = any(record.get(column) not in (None, "no") for column in ("collateral", "threshold", *_FUNDING))
-            if (has_terms and record.get("collateral") != "no" and key not in self._agreed) or (
-                record.get("netting") == "no" and self._by_counterparty.get(key)
-            ):
+            is_netted = record.get("netting") == "no" and self._by_counterparty.get(key)
+            if is_netted or (has_agreement(record) and key not in self._agreed):
                 self._problems.error(
                     record.place,
                     f"{record['name']!r} has netting sets of its own, so this row's terms would go unused; "

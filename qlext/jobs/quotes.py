@@ -212,9 +212,12 @@ TABLES = {
                 usual=(1e-5, 0.45),
                 aliases="points upfront",
                 takes_bp=False,
+                unless="spread",
                 other_cause="If these are points, call the column 'upfront (%)'",
             ),
-            "coupon": Field("rate", False, 0.1, usual=(0.001, 0.1), aliases="running coupon, running spread"),
+            "coupon": Field(
+                "rate", False, 0.1, usual=(0.001, 0.1), aliases="running coupon, running spread", unless="spread"
+            ),
             "recovery": Field("fraction", usual=RECOVERY.usual, aliases=RECOVERY.aliases),
         },
         key=("name", "currency", "term"),

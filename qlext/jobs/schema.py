@@ -37,6 +37,7 @@ HAZARD = Usual(1e-5, 0.3)
 CREDIT_SPREAD = Usual(5e-5, 0.2)
 FUNDING_SPREAD = Usual(1e-5, 0.1)
 RECOVERY = Usual(0.02, 0.95)
+COLLATERAL_AMOUNT = Usual(50, math.inf)  # less may be meant in millions
 MARGIN_PERIOD = Usual(1, 90, (int,))
 FX_VOLATILITY = Usual(0.001, 0.6, _NUMBERS)
 
@@ -63,6 +64,7 @@ _CREDIT = {
     "rating": str,
     "recovery": RECOVERY,
 }
+REGULATORY = {"sector": str, "quality": str, "group": str, "risk_weight": Usual(0.01, 12.5)}
 _CALENDAR = {"calendar": (str, list), "holidays": list, "weekend": list}
 _FUNDING = {"borrowing_spread": FUNDING_SPREAD, "lending_spread": FUNDING_SPREAD}
 
@@ -128,10 +130,10 @@ SCHEMA: dict[str, Any] = {
     "funding": _FUNDING,
     "netting_sets": {
         ANY_KEY: {
-            "counterparty": _CREDIT,
+            "counterparty": _CREDIT | REGULATORY,
             "collateral": {
-                **dict.fromkeys(("threshold", "own_threshold", "minimum_transfer"), Usual(1, math.inf)),
-                **dict.fromkeys(("independent_amount", "balance"), Usual(1, math.inf)),
+                **dict.fromkeys(("threshold", "own_threshold", "minimum_transfer"), COLLATERAL_AMOUNT),
+                **dict.fromkeys(("independent_amount", "balance"), COLLATERAL_AMOUNT),
                 "margin_period_days": MARGIN_PERIOD,
                 "call_interval_days": Usual(1, 100, (int,)),
                 "segregated": bool,

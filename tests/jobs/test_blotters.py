@@ -32,6 +32,7 @@ def test_the_usual_words_give_the_same_swap_or_its_opposite(tmp_path):
         {"currency": "", "index": "SOFR"},
         {"day_count": "Actual/360", "tenor": "Annual", "float_tenor": "12M", "float_day_count": "ACT/360"},
         {"start": "", "value_date": "17-Jan-25", "status": "Confirmed"},
+        {"exchange_notional": "N", "gearing": 1},
     ]
     opposite = [{"side": text} for text in ("Rec", "Receive Fixed", "Pay Floating")]
     rows = [PAYER | change | {"id": n} for n, change in enumerate([{}, *same, *opposite])]

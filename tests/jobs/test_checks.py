@@ -59,6 +59,15 @@ def test_a_plain_job_draws_no_warning(tmp_path):
         ({"cds": CDS.format(0.01, 0.4) + "\nB,USD,5Y,0.01,0.4", "sets": NAMED}, "uses 1 quote, for B"),
         ({"cds": CDS.format(0.25, 0.4), "sets": NAMED}, "spread '0.25' is read as 25%"),
         ({"cds": CDS.format(0.01, "0.4%"), "sets": NAMED}, "recovery '0.4%' is read as 0.4%, which is unusually small"),
+        (
+            {"cds": CDS.format(0.01, "0.4,100").replace("recovery", "recovery,coupon"), "sets": NAMED},
+            "coupon is not used",
+        ),
+        ({"fx_spots": "pair,rate,value_date\nEURUSD,1.1,2024-01-17"}, "its value date, 2024-01-17, is not used"),
+        (
+            {"sets": ONE_SET + "\nnetting_sets.main.collateral.threshold = 5"},
+            "threshold is 5, which is unusually small",
+        ),
         ({"sets": ONE_SET.replace("0.02", "2")}, "hazard is 2, which is unusually large"),
         ({"sets": ONE_SET + "\nfunding.borrowing_spread = 0.5"}, "borrowing_spread is 0.5"),
         ({"model": MOVING.replace("0.01", "0.8")}, "volatility is 0.8"),

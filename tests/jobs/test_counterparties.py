@@ -77,8 +77,9 @@ def test_tables_give_the_netting_sets_and_their_agreements(tmp_path):
         sets="netting_sets.London.wrong_way.fx_jumps.EUR = -0.1",
         trades=trades(("ACME.", "London"), ("", "Paris"), "Bolt", "Cog", "Cog"),
         counterparties="name,hazard,netting,threshold\nAcme,0.02\nBolt,0.03,,2m\nCog,0.01,no",
-        netting_sets="Agreement,Counterparty,CSA,Ccy,Threshold,Our Threshold,MTA,MPOR,borrowing_spread\n"
-        "London,Acme,Y,EUR,1m,unlimited,50k,10\nParis,Acme,N,,,,,,20bp",
+        netting_sets="Agreement,Counterparty,CSA,Ccy,Threshold,Our Threshold,MTA,MPOR,borrowing_spread,"
+        "Collateral Held,Call Interval,Segregated\n"
+        "London,Acme,Y,EUR,1m,unlimited,50k,10,,(200k),7,yes\nParis,Acme,N,,,,,,20bp",
     )
     assert not doubts(job)
     with load_job(job) as loaded:
@@ -89,7 +90,8 @@ def test_tables_give_the_netting_sets_and_their_agreements(tmp_path):
     assert [collateral.threshold, collateral.own_threshold, collateral.minimum_transfer] == pytest.approx(
         [1.1e6, math.inf, 55e3]
     )
-    assert collateral.margin_period_days == 10
+    assert (collateral.margin_period_days, collateral.call_interval_days, collateral.segregated) == (10, 7, True)
+    assert collateral.balance == pytest.approx(-220e3)
     assert (sets["Paris"].collateral, sets["Bolt"].collateral) == (None, qlext.Collateral(2e6))
     assert (sets["Paris"].funding, sets["Bolt"].funding) == (qlext.Funding(0.002), qlext.Funding(0.01))
     assert sets["London"].wrong_way.fx_jumps == {"EUR": -0.1}

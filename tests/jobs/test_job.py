@@ -8,7 +8,7 @@ import pytest
 from resave import STYLES, edit, resave
 
 import qlext
-from qlext.jobs.netting_sets import COUNTERPARTIES, NETTING_SETS
+from qlext.jobs.agreements import COUNTERPARTIES, NETTING_SETS
 from qlext.jobs.quotes import TABLES
 from qlext.jobs.settings import Settings
 from qlext.jobs.trades.book import TRADES

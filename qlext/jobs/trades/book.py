@@ -20,6 +20,9 @@ from qlext.jobs.trades.registry import COLUMNS, TRADE_TYPES
 from qlext.jobs.trades.row import Signs, TradeRow
 from qlext.market.dates import model_time, today
 
+# An export may say these of any trade. They hold for every type that does not take the column.
+_IMPLIED = {"exchange_notional": "no", "gearing": 1.0, "settlement": "physical", "style": "european"}
+
 
 def _renames(kind: str | None) -> dict[str, str]:
     return dict(TRADE_TYPES[kind].renames) if kind in TRADE_TYPES else {}
@@ -148,6 +151,7 @@ class Book:
 
 def _check_left_over(row: TradeRow) -> None:
     kind = row.record["type"]
+    row.cells = {name: value for name, value in row.cells.items() if value != _IMPLIED.get(name)}
     if zeros := [name for name, value in row.cells.items() if value == 0]:
         row.doubt(f"this {kind} does not use the 0 in {listed(zeros)}; leave such cells empty")
     for name, value in row.cells.items():

@@ -124,6 +124,7 @@ def expiry_date(row: TradeRow) -> ql.Date:
 def _option(row: TradeRow) -> Trade:
     first, second = row.pair()
     row.choice("style", {"european": None}, "european")
+    row.choice("settlement", {"physical": None, "cash": None}, "physical")  # the same value, paid on the same day
     expiry, kind = expiry_date(row), row.choice("option", {"call": ql.Option.Call, "put": ql.Option.Put})
     option = ql.VanillaOption(
         ql.PlainVanillaPayoff(kind, row.strike(first, second, expiry)), ql.EuropeanExercise(expiry)

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 from qlext.files.fields import YES_OR_NO, Field, Words
 from qlext.files.spelling import read_tenor
+from qlext.jobs.agreements import COUNTERPARTY_HEADERS, NETTING_SET_HEADERS
 from qlext.jobs.indexes import DAY_COUNTS
-from qlext.jobs.netting_sets import COUNTERPARTY_HEADERS, NETTING_SET_HEADERS
 from qlext.jobs.quotes import CURRENCY, PAIR, read_currency, read_pair
 
 if TYPE_CHECKING:

@@ -13,7 +13,7 @@ from qlext.instruments.netting_set import Trade
 from qlext.jobs.indexes import DAY_COUNTS
 from qlext.jobs.trades.registry import RATE, SPREAD, add_columns, trade_type
 from qlext.jobs.trades.row import FIXED_RECEIVED, RECEIVED, YES, TradeRow
-from qlext.market.conventions import convention, schedule, standard_swap
+from qlext.market.conventions import schedule, standard_swap
 from qlext.market.indexes import OVERNIGHT
 
 STARTS_ON_VALUE_DATE = {"value_date": "start"}
@@ -128,11 +128,7 @@ def coupons(
     days = row.day_counter(f"day_count{suffix}")
     if index is not None:
         return list(floating_leg(row, index, dates, notionals, days, suffix))
-    days = (
-        days
-        or row.market.conventions.fixed_leg(currency)["fixed_day_counter"]
-        or convention(currency).fixed_day_counter
-    )
+    days = days or row.market.conventions.fixed_day_counter(currency)
     return list(ql.FixedRateLeg(dates, days, notionals, [row.rate(currency, f"rate{suffix}")]))
 
 
