@@ -23,6 +23,7 @@ from qlext.calibration.swaption_basket import coterminal_swaptions
 from qlext.calibration.vasicek import calibrate_vasicek
 from qlext.engines.cir_cap import CirCapEngine
 from qlext.engines.fx_option import AnalyticFxOptionEngine
+from qlext.engines.gaussian_rate import GaussianRateEngine
 from qlext.engines.mixed_monte_carlo import MixedMcFxEngine
 from qlext.engines.plain_monte_carlo import PlainMcFxEngine
 from qlext.engines.swaption import DriftFrozenSwaptionEngine, ExactSwaptionEngine
@@ -88,6 +89,7 @@ __all__ = [
     "FxOption",
     "FxResetLeg",
     "FxRiskProcess",
+    "GaussianRateEngine",
     "GbmFxProcess",
     "HestonCirCirProcess",
     "HullWhiteFxProcess",

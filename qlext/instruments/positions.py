@@ -11,7 +11,8 @@ from qlext.arrays import Array, IntArray
 from qlext.errors import InputError
 from qlext.numerics.bridge import DAYS_PER_YEAR
 
-_COLUMNS = 10
+_COLUMNS = 11
+NO_BREAK = 2**20  # a day after all of QuantLib's dates
 
 # For each payment, the number by which a move of the market multiplies its value.
 Factors = Callable[["Payments"], Array]
@@ -36,6 +37,7 @@ class Growth(NamedTuple):
     end: int
     overnight: bool
     weight: float
+    projection: int
 
 
 def _column(index: int) -> Any:
@@ -50,14 +52,15 @@ class Payments:
     known at `fixing`, or at `end` if it compounds overnight. A fixed payment has all three dates on `pay`.
     A floating coupon is one such term and one fixed payment. A FRA discounts, so its `begin` is after its `end`.
     The exchange rate applies only where `reset_currency` is set: it is that currency's price, observed at
-    `reset_fixing` for delivery at `reset_value`.
+    `reset_fixing` for delivery at `reset_value`. `projection` is the reader's number for the curve that forecast the
+    growth, or zero.
     """
 
     keys: NDArray[np.int32]
     weight: Array
 
     currency, pay, fixing, begin, end, overnight = map(_column, range(6))
-    reset_currency, reset_fixing, reset_value, accrual_start = map(_column, range(6, _COLUMNS))
+    reset_currency, reset_fixing, reset_value, projection, accrual_start = map(_column, range(6, _COLUMNS))
 
     @classmethod
     def empty(cls) -> "Payments":
@@ -89,7 +92,8 @@ class Payments:
         """One term for each distinct set of dates, sorted by currency and payment date."""
         if not len(self):
             return self
-        keys = self.keys[:, :-1]
+        keys = self.keys[:, :9].copy()
+        keys[:, 5] += 2 * self.projection  # beside the overnight flag
         packed = [(keys[:, i : i + 3].astype(np.int64) + 2**19) @ [2**40, 2**20, 1] for i in (6, 3, 0)]
         order = np.lexsort(packed)
         starts = np.flatnonzero(np.append(True, np.diff(np.array(packed)[:, order]).any(axis=0)))
@@ -121,13 +125,13 @@ class PaymentRows:
 
     def add_fixed(self, pay: int, amount: float, accrual_start: int | None = None) -> "PaymentRows":
         start = pay if accrual_start is None else accrual_start
-        self._keys += (self.currency, pay, pay, pay, pay, 0, *self.reset, start)
+        self._keys += (self.currency, pay, pay, pay, pay, 0, *self.reset, 0, start)
         self._weights.append(amount)
         return self
 
     def add_growth(self, pay: int, growth: Growth, scale: float, accrual_start: int) -> "PaymentRows":
-        fixing, begin, end, overnight, weight = growth
-        self._keys += (self.currency, pay, fixing, begin, end, overnight, *self.reset, accrual_start)
+        fixing, begin, end, overnight, weight, projection = growth
+        self._keys += (self.currency, pay, fixing, begin, end, overnight, *self.reset, projection, accrual_start)
         self._weights.append(scale * weight)
         return self
 
@@ -280,7 +284,7 @@ class SwapOption:
 
 @dataclass(frozen=True, eq=False)
 class Terminated:
-    """`parts` until `day`, when they are settled at their value."""
+    """`parts` held as one until `day`, when they are settled at their value. It may be `NO_BREAK`."""
 
     parts: tuple["Position", ...]
     day: int

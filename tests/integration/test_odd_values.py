@@ -236,7 +236,7 @@ USES = {
 TAKES_OBJECTS = [
     *("AnalyticCvaEngine", "AnalyticFxOptionEngine", "CirCapEngine", "DriftFrozenSwaptionEngine", "FxRiskProcess"),
     *("IncrementalCva", "NettingSet", "PlainMcFxEngine"),
-    *("CallableSwap", "DigitalCapFloor", "MandatoryBreak", "MultiLegSwaption"),
+    *("CallableSwap", "DigitalCapFloor", "GaussianRateEngine", "MandatoryBreak", "MultiLegSwaption"),
 ]
 HOLDS_RESULTS = ["Calibration", "CvaResult", "InputError", "PricingResult", "QlextWarning", "Scenarios"]
 

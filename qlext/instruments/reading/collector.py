@@ -1,11 +1,22 @@
 """Gathering the positions of one trade."""
 
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qlext.arrays import Array, IntArray
 from qlext.instruments.positions import Growth, Optionlets, PaymentRows, Payments, Position, StructuredCoupons
+
+
+class CouponOption(NamedTuple):
+    """A call (`sign` 1) or put (-1) on a coupon's rate as it was agreed, which positions do not keep."""
+
+    coupon: Any
+    sign: float
+    strike: float
+    scale: float
+    payoff: float | None = None  # the rate that a digital pays
 
 
 class Collector:
@@ -14,6 +25,7 @@ class Collector:
     def __init__(self, currency: int = 0) -> None:
         self.payments = PaymentRows(currency)
         self.structured: list[StructuredCoupons] = []
+        self.options: list[CouponOption] = []  # for capital rules, which go by the terms
         self._growths, self._strikes = PaymentRows(), PaymentRows()
         self._quantities: list[float] = []
 

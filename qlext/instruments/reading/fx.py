@@ -48,10 +48,9 @@ def past_fx_rate(foreign: str, domestic: str, date: ql.Date, given: float | None
 
 @reads("FxForward")
 def _fx_forward(forward: Any, holding: Holding, reader: Reader) -> list[Position]:
-    if forward.isExpired():
+    if not reader.is_due(day := forward.maturityDate().serialNumber() - reader.today):
         return []
     received = -holding.quantity if forward.paySourceCurrency() else holding.quantity
-    day = forward.maturityDate().serialNumber() - reader.today
     source, target = reader.currency(forward.sourceCurrency()), reader.currency(forward.targetCurrency())
     if forward.settlementDays():
         _warn_of_spot_lag(forward, source, target, reader)

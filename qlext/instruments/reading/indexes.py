@@ -52,8 +52,8 @@ class BusinessDays:
 class Index:
     """A QuantLib interest rate index on days from today."""
 
-    def __init__(self, index: Any, today: int, calendar: BusinessDays) -> None:
-        self.quantlib, self.today, self.calendar = index, today, calendar
+    def __init__(self, index: Any, today: int, calendar: BusinessDays, projection: int) -> None:
+        self.quantlib, self.today, self.calendar, self.projection = index, today, calendar, projection
         self.name: str = index.name()
         self.fixing_days: int = index.fixingDays()
         currency, self._day_counter = index.currency(), index.dayCounter()
@@ -115,6 +115,8 @@ class Indexes:
         self.today: int = today().serialNumber()
         self.forecast = forecast
         self.met: list[Any] = []
+        self.projections: dict[int, Any] = {}  # the curves that indexes forecast on, numbered from one
+        self._projection_numbers: dict[int, int] = {}
         self._by_address: dict[int, Index] = {}
         self._calendars: dict[str, BusinessDays] = {}
         self._pricers: dict[int, tuple[Any, bool]] = {0: (None, not ql.IborCoupon.usingAtParCoupons())}
@@ -126,7 +128,8 @@ class Indexes:
     def of(self, index: Any) -> Index:
         address = address_of(index)
         if address not in self._by_address:
-            self._by_address[address] = Index(index, self.today, self._business_days(index.fixingCalendar()))
+            calendar = self._business_days(index.fixingCalendar())
+            self._by_address[address] = Index(index, self.today, calendar, self._projection(index))
             self.met.append(index)
         return self._by_address[address]
 
@@ -137,6 +140,15 @@ class Indexes:
             self._probe = self._probe or _StubProbe()
             self._pricers[pricer_address] = pricer, self._probe.is_indexed(pricer)
         return self._pricers[pricer_address][1]
+
+    def _projection(self, index: Any) -> int:
+        ibor = index if isinstance(index, ql.IborIndex) else ql.as_iborindex(index)
+        if ibor is None or not (handle := ibor.forwardingTermStructure()):
+            return 0
+        curve = handle.currentLink()
+        number = self._projection_numbers.setdefault(address_of(curve), len(self.projections) + 1)
+        self.projections.setdefault(number, curve)
+        return number
 
     def _business_days(self, calendar: ql.Calendar) -> BusinessDays:
         """QuantLib, too, takes calendars of one name as equal."""

@@ -36,9 +36,7 @@ class TradeReader(Reader):
 
     def read(self, name: str, trade: Any) -> list[Position]:
         with blame(f"trade {name!r}"):
-            positions = self.positions(trade, Holding(name))
-            _check_valued(positions)
-            return positions
+            return self.positions(trade, Holding(name))
 
     def currency(self, code: Any) -> int:
         code = currency_code("its currency", code)
@@ -83,14 +81,3 @@ class OneCurrencyReader(Reader):
     def discount(self, currency: int, day: int) -> float:
         assert self._curve is not None
         return float(self._curve(day / DAYS_PER_YEAR))
-
-
-def _check_valued(positions: list[Position]) -> None:
-    for part in positions:
-        extras = [getattr(part, name, None) for name in ("structured", "stubs", "fees", "par_yield")]
-        if any(extras) or getattr(part, "settlement_days", None) is not None:
-            raise InputError("a swaption with ParYieldCurve, fees or American exercise is not supported in exposure")
-        if type(part).__name__ in ("RateCoupon", "CompoundedCoupon", "Terminated"):
-            raise InputError(
-                "a break, CMS coupon, rate set in arrears or compounded reset is not supported in exposure"
-            )

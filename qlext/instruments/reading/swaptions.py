@@ -30,6 +30,7 @@ from qlext.instruments.reading.coupons.fixed import FixedCoupon
 from qlext.instruments.reading.coupons.leg import Leg
 from qlext.instruments.reading.cpp_types import kind_of
 from qlext.instruments.reading.settlement import hidden_settlement
+from qlext.instruments.reading.wrappers import held_as_one
 
 # An American is exercised on about so many evenly spaced days, which are at most so far apart.
 _AMERICAN_DAYS, _LONGEST_AMERICAN_STEP = 128, 14
@@ -56,7 +57,11 @@ def _callable_swap(trade: CallableSwap, holding: Holding, reader: Reader) -> lis
     """The right to cancel is the right to enter the opposite of what its holder has."""
     side = 1.0 if trade.long else -1.0
     option = _swaption(trade.option, holding._replace(quantity=side * holding.quantity), reader, direction=-side)
-    return [*reader.positions(trade.swap, holding), *option]
+    parts = [*reader.positions(trade.swap, holding), *option]
+    if not any(isinstance(part, SwapOption) for part in parts):
+        return parts
+    # Once cancelled the two net to nothing, which is at the kink of exposure: sensitivities must move them together.
+    return list(held_as_one(parts))
 
 
 @reads(MultiLegSwaption)

@@ -8,7 +8,7 @@ import numpy as np
 from qlext.errors import InputError
 from qlext.instruments.linear import MandatoryBreak, Payment
 from qlext.instruments.netting_set import Trade
-from qlext.instruments.positions import PaymentRows, Position, Terminated, UserTrade
+from qlext.instruments.positions import NO_BREAK, PaymentRows, Payments, Position, Terminated, UserTrade
 from qlext.instruments.reading.base import Holding, Reader, reads
 from qlext.market.dates import as_date
 
@@ -33,8 +33,20 @@ def _payment(payment: Payment, holding: Holding, reader: Reader) -> Iterator[Pos
 
 @reads(MandatoryBreak)
 def _mandatory_break(trade: MandatoryBreak, holding: Holding, reader: Reader) -> Iterator[Position]:
-    if reader.is_due(day := reader.day(trade.date)) and (parts := reader.positions(trade.trade, holding)):
-        yield Terminated(tuple(parts), day)
+    if reader.is_due(day := reader.day(trade.date)):
+        yield from held_as_one(reader.positions(trade.trade, holding), max(day, 1))
+
+
+def held_as_one(parts: list[Position], break_day: int = NO_BREAK) -> Iterator[Position]:
+    """Payments of today stay outside, since they count in today's value alone."""
+    later: list[Position] = []
+    for part in parts:
+        if isinstance(part, Payments) and (is_today := part.pay == 0).any():
+            yield part[is_today]
+            part = part[~is_today]
+        later.append(part)
+    if later:
+        yield Terminated(tuple(later), break_day)
 
 
 @reads(object)

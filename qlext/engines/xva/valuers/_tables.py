@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlext.arrays import Array, IntArray
+from qlext.engines.lattice.states import Slice, deviation_of
 from qlext.engines.xva.frame import CurrencyPaths, Frame, slots_of
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Points
@@ -14,7 +15,6 @@ from qlext.numerics.interpolation import interpolate
 from qlext.numerics.kernels import kernel
 
 _GRID = np.linspace(-8.0, 8.0, 257)  # in standard deviations of the state
-_SMALLEST_DEVIATION = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +51,13 @@ class StateGrid:
     def zeros(self) -> Array:
         return np.zeros_like(self.centred)
 
+    def today(self) -> Slice:
+        return Slice.on(0, self.rate, self.curve)
+
+    def rolled_back(self, later: Slice, values: Array, among: slice) -> Array:
+        """What `values` on a later slice of the lattice are worth at a range of the points."""
+        return later.rolled_back(values, self.points.day[among], self.variance[among], self.centred[among])
+
     def tables(self, values: Array, first: int = 0) -> StateTables:
         """From values in the currency itself as [point, node], for the points from `first` on, which it counts from."""
         rows = np.flatnonzero(values.any(axis=1))
@@ -68,10 +75,6 @@ class StateGrid:
         values = self.zeros()
         valuer.add_to(values, Frame(currencies, ones, days, slots_of(days), self.model.today.block))
         return self.tables(values)
-
-
-def deviation_of(variance: Array) -> Array:
-    return np.maximum(np.sqrt(variance), _SMALLEST_DEVIATION)
 
 
 @kernel

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlext.arrays import Array, IntArray, Records
+from qlext.engines.lattice.coupons import caplet_variances
 from qlext.engines.xva import portfolio
 from qlext.engines.xva.bonds import Bonds
 from qlext.engines.xva.frame import CurrencyPaths, Frame
@@ -19,8 +20,6 @@ from qlext.instruments.positions import Optionlets
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.kernels import kernel, log, normal_cdf
 from qlext.numerics.piecewise import expand_ranges
-from qlext.processes.protocol import LOG_ACCOUNT
-from qlext.processes.rates import state_variance
 
 _MAX_VALUATIONS = 50_000_000
 # One option at one point, where the logarithm of what it receives over what it pays has `deviation` still to come.
@@ -124,27 +123,10 @@ def _variances(options: Optionlets, valuations: Records, model: Model) -> Array:
     expiry = options.expiry[valuations["option"]] / DAYS_PER_YEAR
     now = np.minimum(valuations["day"] / DAYS_PER_YEAR, expiry)
     if received == paid:
-        return _caplet_variances(options, valuations["option"], now, model)
+        rate = model.capability("factors", "swaptions, caps and floors").rates[paid]
+        return caplet_variances(options, valuations["option"], now, rate)
     fx_variance = model.capability("fx_variance", "FX options")
     return fx_variance(model.currencies[received], model.currencies[paid], now, expiry)
-
-
-def _caplet_variances(options: Optionlets, option: IntArray, now: Array, model: Model) -> Array:
-    """Of the logarithm of the coupon's growth, still to come."""
-    currency, factors = int(options.pay.currency[0]), model.capability("factors", "swaptions, caps and floors")
-    rate, receives_growth = factors.rates[currency], options.receive.begin != options.receive.end
-
-    def of_coupon(name: str) -> IntArray:
-        return np.where(receives_growth, getattr(options.receive, name), getattr(options.pay, name))[option]
-
-    fixing, begin, end = (of_coupon(name) / DAYS_PER_YEAR for name in ("fixing", "begin", "end"))
-    loading = rate.loading(fixing, end) - rate.loading(fixing, begin)
-    variance = loading**2 * state_variance(rate, np.minimum(now, fixing), fixing)
-    if (rows := of_coupon("overnight") == 1).any():  # the rate goes on moving while it compounds
-        account = factors.row(LOG_ACCOUNT, currency)
-        spans, back = np.unique([np.maximum(now, begin)[rows], end[rows]], axis=1, return_inverse=True)
-        variance[rows] += factors.transition(*spans)[1][back.ravel(), account, account]
-    return variance
 
 
 @kernel

@@ -1,29 +1,29 @@
-"""European and Bermudan swaptions, rolled back on their currency's state.
+"""Swaptions of any exercise and settlement, rolled back on their currency's state.
 
-Up to their first exercise dates all are netted into one table. From then on each path remembers its own decision.
+Up to their first exercise dates all are netted into one table. From then on each path remembers its own decision,
+as the number of the exercise day that it took: its stage.
 """
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from qlext.arrays import Array, IntArray
-from qlext.engines.swaption import SwapAtExpiry
+from qlext.engines.lattice.exercises import Exercise, accrual_starts, exercises_of, starting_between
 from qlext.engines.xva import portfolio
 from qlext.engines.xva.frame import Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
 from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, Portfolio, PositionKind, Valuer
-from qlext.engines.xva.valuers._tables import StateGrid, deviation_of
-from qlext.instruments.positions import SwapOption
-from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.interpolation import interpolate
-from qlext.numerics.kernels import exp, kernel
-from qlext.processes.rates import state_variance
+from qlext.engines.xva.valuers._locked import LockedAmounts, Observations
+from qlext.engines.xva.valuers._tables import StateGrid
+from qlext.instruments.positions import Payments, StructuredCoupons, SwapOption
+from qlext.numerics.kernels import kernel
 
-# In standard deviations of the state. The kink at exercise leaves an error of about step^2 / 12 of a premium.
-_GRID = np.linspace(-10.0, 10.0, 641)
+_NEVER = 2**31  # the stage of a path that does not exercise
+_MOST_EXERCISE_EVENTS = 48  # more days than these are an American's, on each of which only a few paths exercise
 
 
 @portfolio.values(SwapOption)
@@ -32,14 +32,16 @@ class SwaptionKind(PositionKind[SwapOption]):
         return [(frozenset({position.currency}), position)]
 
     def events(self, position: SwapOption, spots: Sequence[float]) -> Events:
-        at_stake = position.quantity * np.abs(position.underlying.weight).sum() * TYPICAL_MOVE
-        exercises = Events.of(position.exercise_days, at_stake)
-        if not position.physical:
-            return exercises
-        return Events.join([exercises, portfolio.events_of([position.underlying.scaled(position.quantity)], spots)])
-
-    def is_continuous(self, position: SwapOption) -> bool:
-        return len(position.exercise_days) == 1 and not position.physical
+        days, scale = position.exercise_days, position.quantity * spots[position.currency]
+        at_stake = scale * np.abs(position.underlying.weight).sum() * TYPICAL_MOVE
+        at_stake *= min(_MOST_EXERCISE_EVENTS / len(days), 1.0) ** 2
+        parts = [position.fees, *(_deliverables(position) if position.physical else [])]
+        events = [Events.of(days, at_stake), portfolio.events_of([p.scaled(position.quantity) for p in parts], spots)]
+        if position.physical:
+            events.append(Events.of(np.unique(position.stubs.pay), 0.0))
+        elif position.settlement_days is not None:
+            events.append(Events.of(position.settlement_days, at_stake))
+        return Events.join(events)
 
     def valuers(self, positions: list[SwapOption], points: Points, model: Model) -> list[Valuer]:
         last_exercise = max(option.exercise_days[-1] for option in positions)
@@ -47,142 +49,124 @@ class SwaptionKind(PositionKind[SwapOption]):
         valuers: list[Valuer] = []
         waiting = grid.zeros()
         for option in positions:
-            exercises = _exercises(option, grid)
-            first_exercise = int(points.count_before(exercises[0].day))
-            waiting[:first_exercise] += option.quantity * exercises[0].on_points(grid, slice(first_exercise))
-            if first_exercise < len(points):
-                valuers.append(AfterExercise(option.currency, _stages(option, exercises, grid, points)))
+            exercises = exercises_of(option, grid.rate, grid.curve)
+            first, stop = exercises[0], int(points.count_before(option.exercise_days[0]))
+            waiting[:stop] += option.quantity * grid.rolled_back(first.slice, first.values, slice(stop))
+            if stop < len(points):
+                valuers.append(AfterExercise.of(option, exercises, grid, points))
         return [*valuers, grid.tables(waiting)]
 
 
-@dataclass(frozen=True, eq=False)
-class _Exercise:
-    """A swaption on one exercise day, for the centred states low, low + step, ..."""
-
-    day: int
-    low: float
-    step: float
-    mean: float  # of the state, under that day's forward measure
-    value: Array
-    gain: Array  # of exercising over waiting
-
-    def rolled_back(self, grid: StateGrid, time: Array, variance: Array, centred: Array) -> Array:
-        """The value at earlier times, for centred states as [time, node]."""
-        expiry = self.day / DAYS_PER_YEAR
-        loading, decay = grid.rate.loading(time, expiry), np.exp(-grid.rate.reversion * (expiry - time))
-        log_bond = grid.curve.log(expiry) - grid.curve.log(time) - loading**2 * variance / 2
-        spread = np.sqrt(state_variance(grid.rate, time, expiry))
-        return _roll_back(self.value, self.low, self.step, spread, decay, loading, variance, log_bond, centred)
-
-    def on_points(self, grid: StateGrid, among: slice) -> Array:
-        return self.rolled_back(grid, grid.times[among], grid.variance[among], grid.centred[among])
+def _deliverables(option: SwapOption) -> list[Payments | StructuredCoupons]:
+    return [option.underlying, *option.structured]
 
 
-def _exercises(option: SwapOption, grid: StateGrid) -> list[_Exercise]:
-    exercises: list[_Exercise] = []
-    variances, covariances = grid.moments(option.exercise_days / DAYS_PER_YEAR)
-    for number in reversed(range(len(option.exercise_days))):
-        day, variance = int(option.exercise_days[number]), variances[number]
-        swap = SwapAtExpiry.entered(option.underlying, day, grid.curve)
-        centred, loadings = deviation_of(variance) * _GRID, swap.loadings(grid.rate)
-        scales = swap.values / grid.curve(swap.expiry) * np.exp(-(loadings**2) * variance / 2)
-        entered = np.einsum("ij,j->i", np.exp(-np.outer(centred, loadings)), scales)
-        waiting = np.zeros_like(centred)
-        if exercises:
-            waiting = exercises[0].rolled_back(grid, np.array([swap.expiry]), np.array([variance]), centred[None])[0]
-        exercise = _Exercise(
-            day=day,
-            low=centred[0],
-            step=centred[1] - centred[0],
-            mean=-covariances[number],
-            value=np.maximum(entered, waiting),
-            gain=entered - waiting,
-        )
-        exercises.insert(0, exercise)
-    return exercises
+class _Held(NamedTuple):
+    """`part` counts at each of its points on the paths whose stage is from `lowest` to `highest` there."""
+
+    part: Portfolio
+    lowest: IntArray
+    highest: IntArray
 
 
-@dataclass(frozen=True, eq=False)
-class _Stage:
-    """What a swaption holds from one exercise day on: `exercised` where that has happened by then, else `alive`."""
+class _Owed(NamedTuple):
+    """Amounts that exercise decides: fees, deferred cash and an American's stubs. Each is for one `stage`."""
 
-    exercise: _Exercise
-    exercised: list[Portfolio]
-    alive: Portfolio | None
-
-
-def _stages(option: SwapOption, exercises: list[_Exercise], grid: StateGrid, points: Points) -> list[_Stage]:
-    """Until the next exercise day a stage holds all coupons that start from its own. After that it holds those
-    that start before the next, since the next stage takes over the rest."""
-    stages, swap = [], option.underlying.scaled(option.quantity)
-    for exercise, following in zip(exercises, [*exercises[1:], None], strict=True):
-        first = int(points.count_before(exercise.day))
-        if first == len(points):
-            break
-        entered = swap[swap.accrual_start >= exercise.day]
-        end = int(points.count_before(following.day if following else swap.pay.max(initial=0)))
-        exercised, alive = [], None
-        if option.physical:
-            exercised.append(Portfolio.of([entered], points, grid.model, slice(first, end)))
-        if following is not None:
-            values = option.quantity * following.on_points(grid, slice(first, end))
-            alive = Portfolio([(frozenset({option.currency}), grid.tables(values, first))], end - first, first)
-            if option.physical:
-                running_off = entered[entered.accrual_start < following.day]
-                paid = int(points.count_before(running_off.pay.max(initial=0)))
-                exercised.append(Portfolio.of([running_off], points, grid.model, slice(end, paid)))
-        stages.append(_Stage(exercise, [part for part in exercised if part.size], alive))
-    return stages
+    stage: IntArray
+    amounts: Observations
+    locked: LockedAmounts
 
 
 @dataclass(frozen=True, eq=False)
 class AfterExercise:
     """A swaption from its first exercise day on."""
 
-    currency: int
-    stages: list[_Stage]
+    gains: Observations
+    held: list[_Held]
+    owed: _Owed | None
+
+    @classmethod
+    def of(cls, option: SwapOption, exercises: list[Exercise], grid: StateGrid, points: Points) -> "AfterExercise":
+        # Stage number s lasts from point bounds[s] up to bounds[s + 1].
+        bounds = np.append(points.count_before(option.exercise_days), len(points))
+        reached = exercises[: np.count_nonzero(bounds < len(points))]
+        gains = Observations.of([each.slice for each in reached], [each.gain for each in reached], grid)
+        held = [_alive(option, exercises, grid, bounds)]
+        if option.physical:
+            held += _entered(option, points, grid.model, bounds)
+        return cls(gains, [each for each in held if each.part.size], _owed(option, reached, grid, points))
 
     def days(self) -> IntArray:
-        parts = [part for stage in self.stages for part in (*stage.exercised, stage.alive) if part is not None]
-        return np.concatenate([[stage.exercise.day for stage in self.stages], *(part.days() for part in parts)])
+        owed = [] if self.owed is None else [self.owed.locked.days()]
+        return np.concatenate([self.gains.day, *owed, *(each.part.days() for each in self.held)])
 
     def add_to(self, values: Array, frame: Frame) -> None:
-        exercised = np.zeros(frame.paths, bool)
-        for stage in self.stages:
-            exercise = stage.exercise
-            state = frame.currencies[self.currency].state[frame.slots[exercise.day]]
-            exercised |= interpolate(exercise.gain, exercise.low + exercise.mean, exercise.step, state) > 0
-            for part in stage.exercised:
-                part.add_where(exercised, values, frame)
-            if stage.alive is not None:
-                stage.alive.add_where(~exercised, values, frame)
+        exercises = self.gains.on_paths(frame) > 0
+        stage = np.where(exercises.any(axis=0), exercises.argmax(axis=0), _NEVER)
+        for part, lowest, highest in self.held:
+            _add_held(part.values(frame), stage, lowest, highest, values[part.first :])
+        if self.owed is not None:
+            amounts = self.owed.amounts.on_paths(frame) * (stage == self.owed.stage[:, None])
+            self.owed.locked.add_to(amounts, values, frame)
+
+
+def _stages_at(bounds: IntArray, part: Portfolio) -> IntArray:
+    return np.searchsorted(bounds, part.first + np.arange(part.size), side="right") - 1
+
+
+def _alive(option: SwapOption, exercises: list[Exercise], grid: StateGrid, bounds: IntArray) -> _Held:
+    """The option itself, where it has not been exercised."""
+    first, stop = int(bounds[0]), int(bounds[-2])
+    table = np.zeros((stop - first, grid.centred.shape[1]))
+    for start, end, following in zip(bounds, bounds[1:], exercises[1:], strict=False):
+        if start < end:
+            table[start - first : end - first] = grid.rolled_back(following.slice, following.values, slice(start, end))
+    valuer = grid.tables(option.quantity * table, first)
+    part = Portfolio([(frozenset({option.currency}), valuer)], stop - first, first)
+    return _Held(part, _stages_at(bounds, part) + 1, np.full(part.size, _NEVER))
+
+
+def _entered(option: SwapOption, points: Points, model: Model, bounds: IntArray) -> Iterable[_Held]:
+    """Coupons are grouped by the last stage that enters them. Up to that stage's end, a group is held together with
+    all later ones wherever exercise has happened. Then it runs off alone."""
+    days, parts = option.exercise_days, [part.scaled(option.quantity) for part in _deliverables(option)]
+    starts = np.concatenate([accrual_starts(part) for part in parts])
+    first = bounds[0]
+    for last_stage in np.unique(np.searchsorted(days, starts, side="right") - 1).tolist():
+        stop = bounds[last_stage + 1]
+        spans = [(starting_between(parts, days[last_stage], None), first, stop)]
+        if last_stage + 1 < len(days):
+            spans.append((starting_between(parts, days[last_stage], days[last_stage + 1]), stop, len(points)))
+        for coupons, start, end in spans:
+            if start < end:
+                paid = points.count_before(portfolio.events_of(coupons, model.spots).last_day)
+                part = Portfolio.of(coupons, points, model, slice(start, min(end, paid)))
+                yield _Held(part, np.zeros(part.size, np.int64), np.minimum(_stages_at(bounds, part), last_stage))
+        first = stop
+
+
+def _owed(option: SwapOption, exercises: list[Exercise], grid: StateGrid, points: Points) -> _Owed | None:
+    payments = Payments.join([option.fees, option.stubs]) if option.physical else option.fees
+    stages, pay_days, tables = [], [], []
+    for stage, exercise in enumerate(exercises):
+        here, own = exercise.slice, payments[payments.accrual_start == exercise.slice.day]
+        worth = [(day, here.value(own[own.pay == day])) for day in np.unique(own.pay).tolist()]
+        if option.settlement_days is not None:
+            worth.append((int(option.settlement_days[stage]), exercise.delivers))
+        for day, value in worth:
+            if day > here.day:
+                stages.append(stage)
+                pay_days.append(day)
+                tables.append(option.quantity * value / here.bond(day))
+    if not stages:
+        return None
+    amounts = Observations.of([exercises[stage].slice for stage in stages], tables, grid)
+    locked = LockedAmounts.of(option.currency, points.count_before(amounts.day), np.array(pay_days), points, grid.model)
+    return _Owed(np.array(stages), amounts, locked)
 
 
 @kernel
-def _roll_back(
-    value: Array,
-    low: float,
-    step: float,
-    spread: Array,
-    decay: Array,
-    loading: Array,
-    variance: Array,
-    log_bond: Array,
-    centred: Array,
-) -> Array:
-    """The bond to the exercise date, times the mean of `value` under that date's forward measure."""
-    out, size = np.empty_like(centred), len(value)
-    for i in range(len(spread)):
-        width = max(spread[i] / step, 1e-3)
-        reach = min(int(7.5 * width), size)
-        padded = interpolate(value, 0.0, 1.0, np.arange(-reach, size + reach).astype(np.float64))
-        smooth, total = np.zeros(size), 0.0
-        for j in range(2 * reach + 1):
-            weight, window = exp(-0.5 * ((j - reach) / width) ** 2), padded[j : j + size]
-            total += weight
-            for node in range(size):
-                smooth[node] += weight * window[node]
-        means = interpolate(smooth, low, step, decay[i] * (centred[i] + loading[i] * variance[i]))
-        for node in range(centred.shape[1]):
-            out[i, node] = means[node] / total * exp(log_bond[i] - loading[i] * centred[i, node])
-    return out
+def _add_held(source: Array, stage: IntArray, lowest: IntArray, highest: IntArray, values: Array) -> None:
+    for point in range(len(source)):
+        for p in range(len(stage)):
+            values[point, p] += source[point, p] * (lowest[point] <= stage[p] <= highest[point])

@@ -10,7 +10,7 @@ import QuantLib as ql
 
 from qlext.errors import InputError
 from qlext.instruments.positions import Growth, PaymentRows, RateCoupon, Ratio
-from qlext.instruments.reading.collector import Collector
+from qlext.instruments.reading.collector import Collector, CouponOption
 from qlext.instruments.reading.indexes import Index, Indexes
 from qlext.instruments.reading.layouts import Layout
 
@@ -143,6 +143,7 @@ class FloatingCoupon(Coupon):
         collector.payments.add_fixed(self.pay, scale * amount.fixed, self.accrual_start)
 
     def add_option(self, collector: Collector, option: Option, scale: float) -> None:
+        collector.options.append(CouponOption(self, option.sign, option.strike, scale))
         gain = self._gain(option)
         quantity = scale * math.copysign(
             1.0, self.terms.nominal
@@ -155,6 +156,7 @@ class FloatingCoupon(Coupon):
             collector.structured.append(self.rate_coupon(collector, gain, "call", quantity))
 
     def add_digital(self, collector: Collector, option: Option, payoff: float, at_strike: bool, scale: float) -> None:
+        collector.options.append(CouponOption(self, option.sign, option.strike, scale, payoff))
         gain, accrued = self._gain(option), self.accrued_nominal()
         if not gain.is_known:
             collector.structured.append(self.rate_coupon(collector, gain, "digital", scale * accrued * payoff))
@@ -183,7 +185,8 @@ class FloatingCoupon(Coupon):
         index, terms, end = self.index, self.terms, self.accrual_end
         accrued = scale * self.accrued_nominal() * (end - day) / (end - self.accrual_start)
         unit = 1 / index.accrual(day, end)
-        growth = Growth(fixing=day, begin=day, end=end, overnight=False, weight=unit + index.forward(day, end))
+        weight = unit + index.forward(day, end)
+        growth = Growth(fixing=day, begin=day, end=end, overnight=False, weight=weight, projection=index.projection)
         rows.add_growth(self.pay, growth, accrued * terms.gearing, day)
         rows.add_fixed(self.pay, accrued * (terms.spread - terms.gearing * unit), day)
 

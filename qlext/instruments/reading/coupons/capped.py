@@ -8,7 +8,7 @@ import numpy as np
 import QuantLib as ql
 
 from qlext.instruments.positions import Growth
-from qlext.instruments.reading.collector import Collector
+from qlext.instruments.reading.collector import Collector, CouponOption
 from qlext.instruments.reading.coupons.base import SAMPLE_END, SAMPLE_START, Amount, Coupon, FloatingCoupon, Option
 from qlext.instruments.reading.coupons.cms import sample_spread_index, sample_swap_index
 from qlext.instruments.reading.coupons.leg import read_coupon
@@ -89,17 +89,20 @@ def _add_daily_bounds(collector: Collector, coupon: OvernightCoupon, floor: floa
     amount = coupon.amount_at(bounded, nights.accruals)
     fixed = amount - coupon.amount_at(nights.rates, nights.accruals)
     per_rate = (coupon.amount_at(bounded + 1e-4, nights.accruals) - amount) / 1e-4 / nights.accruals.sum()
+    options = [option for option in (Option(-1.0, floor), Option(1.0, cap)) if math.isfinite(option.strike)]
+    collector.options += [CouponOption(coupon, sign, strike, -sign * scale) for sign, strike in options]
     unfixed = np.flatnonzero(nights.fixings > 0)
     for start in range(0, len(unfixed), _NIGHTS_PER_OPTION):
         week = unfixed[start : start + _NIGHTS_PER_OPTION]
         day, weight = int(nights.fixings[week[len(week) // 2]]), per_rate * nights.accruals[week].sum()
         rate, unit = np.average(nights.rates[week], weights=nights.accruals[week]), 1 / index.accrual(day, day + 1)
-        growth = Growth(fixing=day, begin=day, end=day + 1, overnight=False, weight=rate + unit)
-        for sign, strike in ((-1.0, floor), (1.0, cap)):
-            if math.isfinite(strike):
-                gain = Amount(-unit - strike, [growth]).scaled(sign)
-                collector.structured.append(coupon.rate_coupon(collector, gain, "call", -sign * weight * scale))
-                fixed += sign * weight * max(sign * (rate - strike), 0.0)
+        growth = Growth(
+            fixing=day, begin=day, end=day + 1, overnight=False, weight=rate + unit, projection=index.projection
+        )
+        for sign, strike in options:
+            gain = Amount(-unit - strike, [growth]).scaled(sign)
+            collector.structured.append(coupon.rate_coupon(collector, gain, "call", -sign * weight * scale))
+            fixed += sign * weight * max(sign * (rate - strike), 0.0)
     collector.payments.add_fixed(coupon.pay, scale * fixed, coupon.accrual_start)
 
 

@@ -25,7 +25,9 @@ def period_rate(index: Index, fixing: int, begin: int, end: int) -> Amount:
     forward, unit = index.forward(begin, end), 1 / index.accrual(begin, end)
     if fixing <= 0:
         return Amount(forward)
-    return Amount(-unit, [Growth(fixing, begin, end, overnight=False, weight=forward + unit)])
+    return Amount(
+        -unit, [Growth(fixing, begin, end, overnight=False, weight=forward + unit, projection=index.projection)]
+    )
 
 
 class IborTerms(NamedTuple):
@@ -84,7 +86,7 @@ class IborCoupon(FloatingCoupon):
             except RuntimeError as error:
                 raise index.forecast_error(end, error) from None
         fixed = accrued * (terms.spread - terms.gearing / index_accrual)
-        return Amount(fixed, (Growth(fixing, begin, end, False, forecast - fixed),))
+        return Amount(fixed, (Growth(fixing, begin, end, False, forecast - fixed, index.projection),))
 
     def add_remainder(self, rows: PaymentRows, day: int, scale: float) -> None:
         if self.terms.in_arrears:

@@ -1,13 +1,15 @@
 """Coupons that compound or average an overnight rate."""
 
 import functools
+import math
+import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
 from qlext.arrays import Array, IntArray
-from qlext.errors import InputError
+from qlext.errors import InputError, QlextWarning
 from qlext.instruments.positions import Growth, PaymentRows
 from qlext.instruments.reading.coupons.base import Amount, FloatingCoupon, sample_terms
 from qlext.instruments.reading.cpp_types import by_cpp_type, word_at
@@ -77,6 +79,14 @@ class OvernightCoupon(FloatingCoupon):
                 forecast = self.flow.amount()
         except RuntimeError as error:
             raise self.forecast_error(error) from None
+        if is_averaged and not math.isclose(accrued, terms.nominal * self.index.accrual(begin, end)):
+            warnings.warn(
+                f"an averaged {self.index.name} coupon has another day count or period than the rate that it observes. "
+                "As in QuantLib, it pays the nights' interest, not the mean rate over its own accrual period; "
+                "scale the nominal by the ratio of the two periods if that is meant",
+                QlextWarning,
+                stacklevel=1,
+            )
         if end <= 0:
             return Amount(forecast)
         if is_averaged:  # to first order, the sum of the nights' interest moves as the growth does
@@ -85,7 +95,7 @@ class OvernightCoupon(FloatingCoupon):
             simple_spread = 0.0 if terms.compounds_spread else terms.spread
             weight = forecast + accrued * (terms.gearing / self.index.accrual(begin, end) - simple_spread)
         begin = max(begin, 0)
-        return Amount(forecast - weight, (Growth(begin, begin, end, True, weight),))
+        return Amount(forecast - weight, (Growth(begin, begin, end, True, weight, self.index.projection),))
 
     def add_remainder(self, rows: PaymentRows, day: int, scale: float) -> None:
         self.add_projected_remainder(rows, day, scale)

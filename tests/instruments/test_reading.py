@@ -42,6 +42,7 @@ def test_a_stored_fixing_of_today_is_used():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.*settlement days")
 def test_a_forward_with_a_settlement_lag_agrees_once_the_spot_is_moved_to_that_date():
     forward, usd, eur = (
         ql.FxForward(1e6, ql.EURCurrency(), 1.2e6, ql.USDCurrency(), after("3Y"), False, 2, ql.TARGET()),
@@ -62,6 +63,14 @@ def half_years():
     return schedule(after("1M"), after("3Y"), "6M")
 
 
+def euribor_leg(**options):
+    return ql.IborLeg([1e6], half_years(), ql.Euribor6M(flat(0.03)), **options)
+
+
+def estr_leg(**options):
+    return ql.OvernightLeg([1e6], half_years(), ql.Estr(flat(0.03)), **options)
+
+
 def option_on(exercise=None, payoff=None):
     return qlext.Trade(
         ql.VanillaOption(payoff or ql.PlainVanillaPayoff(1, 1.1), exercise or ql.EuropeanExercise(after("1Y")))
@@ -73,8 +82,48 @@ def forward_swap():
 
 
 REFUSED = {
-    "CMS coupon": lambda: swap_of(ql.CmsLeg([1e6], half_years(), ql.EuriborSwapIsdaFixA(ql.Period("5Y"), flat(0.03)))),
-    "in arrears": lambda: swap_of(ql.IborLeg([1e6], half_years(), ql.Euribor6M(flat(0.03)), isInArrears=True)),
+    "build it as qlext.ForwardRateAgreement": lambda: ql.ForwardRateAgreement(
+        ql.Euribor3M(flat(0.03)), after("6M"), ql.Position.Long, 0.03, 1e6
+    ),
+    "it is an inflation swap": lambda: ql.ZeroCouponInflationSwap(
+        *(ql.Swap.Payer, 1e6, after(0), after("5Y"), ql.TARGET(), ql.Following, ql.Actual360(), 0.02),
+        *(ql.EUHICPXT(), ql.Period("3M"), ql.CPI.Flat),
+    ),
+    "inflation coupon": lambda: swap_of(
+        ql.yoyInflationLeg(
+            half_years(), ql.TARGET(), ql.YYEUHICPXT(), ql.Period("3M"), ql.CPI.Flat, [1e6], ql.Actual360()
+        )
+    ),
+    "it is a credit default swap": lambda: ql.MakeCreditDefaultSwap(ql.Period("5Y"), 0.01),
+    "null cash flow": lambda: swap_of(
+        ql.RangeAccrualLeg(
+            *([1e6], half_years(), ql.Euribor6M(flat(0.03)), ql.Actual360(), ql.Following, [2], [1.0], [0.0]),
+            *([0.01], [0.05], ql.Period("1M"), ql.Following),
+        )
+    ),
+    "further option on the capped": lambda: ql.Cap(euribor_leg(floors=[0.0]), [0.03]),
+    "digital option on the overnight": lambda: qlext.DigitalCapFloor(estr_leg(), ql.Option.Call, 0.03, 0.01),
+    "American exercise into the capped": lambda: qlext.MultiLegSwaption(
+        swap_of(euribor_leg(caps=[0.04])), ql.AmericanExercise(after("6M"), after("2Y"))
+    ),
+    "set more than 15 days before exercise": lambda: qlext.MultiLegSwaption(
+        swap_of(estr_leg(inArrears=False)), ql.EuropeanExercise(half_years()[2])
+    ),
+    "ParYieldCurve needs": lambda: qlext.MultiLegSwaption(
+        swap_of(euribor_leg(caps=[0.04])),
+        ql.EuropeanExercise(after(9)),
+        ql.Settlement.Cash,
+        ql.Settlement.ParYieldCurve,
+    ),
+    "fee in USD": lambda: qlext.CallableSwap(
+        forward_swap(), ql.EuropeanExercise(after("2Y")), fees=[qlext.Payment(-1.0, "USD", after("2Y"))]
+    ),
+    "FX reset is supported on": lambda: qlext.FxResetLeg(
+        euribor_leg(isInArrears=True), "EUR", "USD", 1e6, list(half_years())[:-1]
+    ),
+    "EURUSD fixing of 2025-01-14 is missing": lambda: qlext.NonDeliverableForward(
+        "EURUSD", 1, 1, after(-1), after(1), "USD"
+    ),
     "quanto coupon": lambda: qlext.Trade(forward_swap(), currency="USD"),
     "legs are in EUR and USD": lambda: ql.Swap(
         forward_swap().floatingLeg(), ql.OvernightLeg([1e6], half_years(), ql.Sofr(flat(0.03)))
@@ -82,7 +131,6 @@ REFUSED = {
     "no index to give its currency": lambda: swap_of([ql.SimpleCashFlow(1.0, after("1Y"))]),
     "give the index a projection curve": lambda: vanilla_swap(ql.Euribor6M()),
     "no discount curve for GBP": lambda: fx_forward(foreign="GBP"),
-    "ParYieldCurve": lambda: swaption(forward_swap(), ql.Settlement.Cash, ql.Settlement.ParYieldCurve),
     "before the exercise date": lambda: ql.Swaption(forward_swap(), ql.EuropeanExercise(after("2Y"))),
     "rebated": lambda: ql.Swaption(forward_swap(), ql.RebatedExercise(ql.BermudanExercise([after("1Y")]), [5.0])),
     "American exercise": lambda: option_on(ql.AmericanExercise(after(0), after("1Y"))),
@@ -97,6 +145,7 @@ REFUSED = {
 
 @pytest.mark.parametrize("feature", REFUSED)
 def test_what_cannot_be_priced_is_refused_by_name(feature):
+    ql.ExchangeRateManager.instance().clear()
     with pytest.raises(qlext.InputError, match=f"trade 'odd one': .*{feature}"):
         cva(two_currency_process(), {"odd one": REFUSED[feature]()}, 32)
 

@@ -1,0 +1,37 @@
+"""Positions that are held as one, which a mandatory break may end early."""
+
+from collections.abc import Iterable, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from qlext.engines.xva import portfolio
+from qlext.engines.xva.model import Model
+from qlext.engines.xva.points import Events, Points
+from qlext.engines.xva.portfolio import Currencies, Portfolio, PositionKind, Valuer
+from qlext.instruments.positions import Terminated
+
+
+@portfolio.values(Terminated)
+class TerminatedKind(PositionKind[Terminated]):
+    def by_currencies(self, position: Terminated) -> Iterable[tuple[Currencies | None, Terminated]]:
+        for part in position.parts:
+            for currencies, piece in portfolio.kind_of(part).by_currencies(part):
+                yield currencies, Terminated((piece,), position.day)
+
+    def events(self, position: Terminated, spots: Sequence[float]) -> Events:
+        events = portfolio.events_of(position.parts, spots)
+        days = np.minimum(events.days, position.day)  # what would come later is settled at the break
+        return Events.join([Events.of(days, events.sizes)])
+
+    def is_continuous(self, position: Terminated) -> bool:
+        return all(portfolio.kind_of(part).is_continuous(part) for part in position.parts)
+
+    def valuers(self, positions: list[Terminated], points: Points, model: Model) -> list[Valuer]:
+        by_day = groupby(sorted(positions, key=lambda position: position.day), lambda position: position.day)
+        return [
+            Portfolio.of(
+                [part for each in group for part in each.parts], points, model, slice(points.count_before(day))
+            )
+            for day, group in by_day
+        ]
