@@ -24,6 +24,7 @@ from qlext.processes.heston_cir_cir import HestonCirCirProcess, HestonDynamics, 
 _MONEYNESS = np.sinh(np.linspace(-2.8, 2.8, 29)) * 0.75  # in standard deviations, to about 6
 _VARIANCE_NODES = 6
 _TABLE_PATHS = 1024
+_FEWEST_PATHS = 32
 _PREMIUM_PATHS = 65536
 
 
@@ -93,7 +94,7 @@ def simulate_hedge(
         is_put = np.array([payoff.sign < 0 for payoff in group.values()])
         steps = progress(range(len(times) - 1), f"hedging {days} days")
         deltas = np.stack([model_deltas(model, sample, step, strikes, is_put, seed) for step in steps], axis=-1)
-        pricer = ConditionalBlack(np.full(len(group), maturity), Sampling(_PREMIUM_PATHS, seed), None, True)
+        pricer = ConditionalBlack(np.full(len(group), maturity), _sampling(model, _PREMIUM_PATHS, seed), None, True)
         calls, errors = pricer.sampling.estimate(pricer([model], strikes, CALL + 1)[:, 0, CALL])
         discount, foreign_discount = np.exp(model.log_discounts(times[-1:])[:, 0])
         premiums = calls - is_put * (model.spot * foreign_discount - strikes * discount)
@@ -108,6 +109,12 @@ def simulate_hedge(
     columns = ["premium", "mean", "mean_error", "std", "q05", "q95"]
     table = pd.DataFrame([rows[name] for name in payoffs], pd.Index(list(payoffs), name="option"), columns)
     return HedgeStudy(table, pd.DataFrame({name: profits[name] for name in payoffs}))
+
+
+def _sampling(model: HestonDynamics, paths: int, seed: int) -> Sampling:
+    """Where only the spot is random, the mixed method is exact on any number of paths."""
+    factors = (model.variance, *(shift.process for shift in model.shifts))
+    return Sampling(paths if any(factor.volatility for factor in factors) else _FEWEST_PATHS, seed)
 
 
 def model_deltas(
@@ -134,7 +141,9 @@ def model_deltas(
     domestic, foreign = (replace(s.process, x0=float(x.mean())) for s, x in zip(model.shifts, states, strict=True))
     typical = replace(model, spot=1.0, shifts=(CirShift(domestic, None), CirShift(foreign, None)))
     times = np.full(len(_MONEYNESS), left)
-    pricer = ConditionalBlack(times, Sampling(_TABLE_PATHS, seed), max(8, int(16 * left)), True).keeping_normals()
+    pricer = ConditionalBlack(
+        times, _sampling(model, _TABLE_PATHS, seed), max(8, int(16 * left)), True
+    ).keeping_normals()
     forward, foreign_discount = typical.forward(times), np.exp(typical.log_discounts(times)[1])
     table = []
     for node in nodes:

@@ -12,11 +12,10 @@ from scipy.special import ndtri
 
 from qlext import checks
 from qlext.arrays import Array
-from qlext.calibration.history import History
+from qlext.calibration.history import History, HistoryLike, spacing
 from qlext.calibration.ou import calibrate_ou, estimate
-from qlext.errors import InputError
+from qlext.errors import InputError, QlextWarning
 from qlext.market.dates import as_period
-from qlext.numerics.autoregression import regress
 from qlext.numerics.parallel import progress
 from qlext.processes.fx_models import FxModel, OuFxProcess
 
@@ -60,7 +59,7 @@ class Diagnostics:
 
 
 def backtest_cone(
-    process: FxModel, history: Any, quantile: float = 0.975, *, time_step: float | None = None
+    process: FxModel, history: HistoryLike, quantile: float = 0.975, *, time_step: float | None = None
 ) -> ConeBacktest:
     """Compare the cone between 1 - `quantile` and `quantile` with a history, at horizons from a month to five years."""
     if not isinstance(process, FxModel):
@@ -94,10 +93,14 @@ def rolling_ou(
     while (end := history.index[-1] - stride * len(ends)) - length >= history.index[0] - pd.Timedelta(days=7):
         ends.append(end)
     samples = {end: history[end - length : end] for end in reversed(ends)}
-    fullest = max(map(len, samples.values()), default=0)
+    covered = {end: _days_covered(sample.index) for end, sample in samples.items()}
+    if in_gaps := [end for end, days in covered.items() if days < max(covered.values()) / 2]:
+        span = f"{in_gaps[0]:%Y-%m-%d} to {in_gaps[-1]:%Y-%m-%d}"
+        message = f"{len(in_gaps)} windows, ending from {span}, lie mostly in a gap of the history and are left out"
+        warnings.warn(message, QlextWarning, stacklevel=2)
     rows = {}
     for end, sample in progress(samples.items(), "windows"):
-        if len(sample) >= fullest / 2:  # not those that lie mostly in a gap
+        if end not in in_gaps:
             fit = calibrate_ou(sample, method, **options)
             rows[end] = (
                 fit.model.speed,
@@ -110,6 +113,10 @@ def rolling_ou(
         raise InputError(f"window is {window!r}, which is longer than the history; give a shorter one")
     columns = ["speed", "speed_low", "speed_high", "long_run_spot", "volatility", "mean_reverting"]
     return RollingFit(pd.DataFrame(list(rows.values()), pd.DatetimeIndex(list(rows), name="date"), columns))
+
+
+def _days_covered(dates: pd.DatetimeIndex) -> float:
+    return float(spacing(np.diff(dates.to_numpy()) / np.timedelta64(1, "D")).sum()) if len(dates) > 1 else 0.0
 
 
 def _offset(name: str, tenor: str) -> pd.DateOffset:
@@ -161,15 +168,15 @@ def ou_bias_study(
     return BiasStudy(pd.DataFrame(table), estimates, process)
 
 
-def ou_diagnostics(history: Any, *, time_step: float | None = None) -> Diagnostics:
+def ou_diagnostics(history: HistoryLike, *, time_step: float | None = None) -> Diagnostics:
     """Dickey-Fuller and variance-ratio tests for a random walk; Ljung-Box and Jarque-Bera on the residuals."""
     from arch.unitroot import ADF, VarianceRatio  # slow to import
     from scipy.stats import jarque_bera
     from statsmodels.stats.diagnostic import acorr_ljungbox
 
-    before, after = History.of(history, time_step).transitions
-    fit, levels = regress(before, after), np.append(0.0, np.cumsum(after - before))  # joined across gaps
-    residuals, lags = (after - fit.intercept - fit.slope * before) / np.sqrt(fit.variance), min(20, len(before) // 5)
+    data = History.of(history, time_step)
+    fit, levels = data.transitions.regress(), data.evenly_spaced()
+    residuals, lags = data.transitions.residuals(fit) / np.sqrt(fit.variance), min(20, max((len(levels) - 1) // 5, 2))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         root, ratio = ADF(levels, max_lags=lags, method="bic"), VarianceRatio(levels, lags=lags)

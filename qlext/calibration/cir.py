@@ -11,7 +11,7 @@ from scipy.optimize import brentq, least_squares
 
 from qlext import checks
 from qlext.arrays import Array
-from qlext.calibration.result import ParametricCalibration, comparison, parameter_table
+from qlext.calibration.result import ParametricCalibration, comparison, parameter_table, quote_noise
 from qlext.engines.cir_cap import Caplets
 from qlext.errors import InputError
 from qlext.market.dates import model_time
@@ -74,7 +74,7 @@ def calibrate_cir(
         if np.abs(fits[-1].fun).max() < 1e-3:
             break
     fit = min(fits, key=lambda result: result.cost)
-    model, noise = process(fit.x), max(float(np.sqrt(np.mean(fit.fun**2))), _HALF_SPREAD * 1e4)
+    model, noise = process(fit.x), quote_noise(fit.fun, len(free), _HALF_SPREAD * 1e4)
     fitted = implied = caplets.values(model)
     if quote_type != "price":
         implied = np.array(

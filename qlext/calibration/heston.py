@@ -11,7 +11,7 @@ from scipy.optimize import least_squares
 
 from qlext import checks
 from qlext.arrays import Array
-from qlext.calibration.result import ParametricCalibration, comparison, parameter_table
+from qlext.calibration.result import ParametricCalibration, comparison, parameter_table, quote_noise
 from qlext.engines.conditional_black import CALL, ConditionalBlack
 from qlext.errors import InputError
 from qlext.market.dates import as_years
@@ -152,7 +152,7 @@ def fit_variance(
         np.append(np.exp(natural[:scalars]), natural[scalars:]),
         np.where(np.arange(len(x)) < scalars, 0.5, 0.25),
     )
-    noise = max(float(np.sqrt(np.mean(fit.fun**2))), _HALF_SPREAD)
+    noise = quote_noise(fit.fun, len(x), _HALF_SPREAD)
     return (
         coordinates(x),
         table,

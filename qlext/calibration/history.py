@@ -1,25 +1,77 @@
-"""An FX history as logarithms, with the time between its observations."""
+"""A history of spots or rates, with the time between its observations."""
 
+import functools
+import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.ndimage import median_filter
 
 from qlext import checks
 from qlext.arrays import Array
-from qlext.errors import InputError
+from qlext.errors import InputError, QlextWarning
+from qlext.numerics.autoregression import Transitions
+
+HistoryLike: TypeAlias = pd.Series | ArrayLike
 
 _YEAR = 365.25
 _MIN_OBSERVATIONS = 20
 _LONGEST_HOLIDAY = 6  # days between two daily fixings
+_HORIZON_TOLERANCE = 0.2  # relative
 HORIZONS = {"1M": 1 / 12, "3M": 0.25, "6M": 0.5, "1Y": 1.0, "2Y": 2.0, "3Y": 3.0, "5Y": 5.0}
+
+
+def by_date(history: HistoryLike) -> pd.Series:
+    """As a Series, oldest first if its index holds dates."""
+    if np.ndim(history) != 1:
+        raise InputError(f"history has {np.ndim(history)} dimensions; give one Series of values by date")
+    series = history if isinstance(history, pd.Series) else pd.Series(history)
+    if len(series) and hasattr(series.index[0], "toordinal"):
+        series = series.set_axis(pd.DatetimeIndex(series.index)).sort_index()
+    return series
+
+
+def dated_steps(dates: pd.DatetimeIndex, time_step: float | None) -> tuple[Array, float]:
+    """The years between successive dates, and those of an ordinary step. `time_step` is that of the median step.
+
+    Daily steps, over weekends and holidays too, all take their mean length, so a year's variance is right whether or
+    not markets move while closed. So do the usual steps of a history that has no daily part. Others keep their own.
+    """
+    if dates.has_duplicates:
+        raise InputError(f"history has {dates[dates.duplicated()][0]:%Y-%m-%d} twice; keep one")
+    days = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
+    ordinary = (days <= _LONGEST_HOLIDAY) & (median_filter(days, 9, mode="mirror") <= 3)
+    if ordinary.sum() < min(_MIN_OBSERVATIONS - 1, len(days) / 2):
+        ordinary = np.abs(np.log(days / np.quantile(days, 0.5, method="lower"))) <= np.log(1.6)
+    step = days[ordinary].mean()
+    days = np.where(ordinary, step, days)
+    if time_step is None:
+        return days / _YEAR, float(step / _YEAR)
+    median = np.quantile(days, 0.5, method="lower")
+    if not 0.5 < checks.positive("time_step", time_step) * _YEAR / median < 2:
+        message = f"time_step is {time_step:.4g} years, but the history's dates are {median / _YEAR:.4g} years apart"
+        warnings.warn(f"{message}; time_step is used", QlextWarning, stacklevel=4)
+    return days / median * time_step, float(step / median * time_step)
+
+
+def spacing(steps: Array) -> Array:
+    """The time that each step stands for: its own length, but no more than its neighbours' if it is a gap."""
+    return np.minimum(steps, median_filter(steps, 5, mode="mirror"))
+
+
+def transitions(values: Array, steps: Array, step: float) -> Transitions:
+    """Weighted so that each year counts alike in the variance, whether it is sampled daily or weekly."""
+    if (steps == step).all():
+        return Transitions.of_one_step(values[:-1], values[1:])
+    return Transitions(values[:-1], values[1:], steps / step, spacing(steps) / step)
 
 
 @dataclass(frozen=True, eq=False)
 class History:
-    """Ordinary steps, over weekends and holidays too, all take their mean length, so a year's variance is right
-    whether or not markets move while closed. A longer gap keeps its own length, and regressions skip it."""
+    """The logarithms of spots, the years between them, and the years of an ordinary step."""
 
     logs: Array
     steps: Array
@@ -27,58 +79,74 @@ class History:
     dates: pd.DatetimeIndex | None
 
     @classmethod
-    def of(cls, history: Any, time_step: float | None = None) -> "History":
-        if np.ndim(history) != 1:
-            raise InputError(f"history has {np.ndim(history)} dimensions; give one Series of spots by date")
-        series = history if isinstance(history, pd.Series) else pd.Series(history)
-        if len(series) and hasattr(series.index[0], "toordinal"):
-            series = series.set_axis(pd.DatetimeIndex(series.index)).sort_index()
-        dated, present = isinstance(series.index, pd.DatetimeIndex), series.notna().to_numpy()
+    def of(cls, history: HistoryLike, time_step: float | None = None) -> "History":
+        series = by_date(history)
+        present = series.notna().to_numpy()
         if present.sum() < _MIN_OBSERVATIONS:
             raise InputError(f"history has {present.sum()} values; give at least {_MIN_OBSERVATIONS}")
-        series = series[present]
-        logs = np.log(checks.finite_array(f"history (of spots, from {series.index[0]})", series, 0.0))
-        if not dated and time_step is None:
+        series = series if present.all() else series[present]
+        logs = np.log(checks.finite_array(f"history (of spots, from {series.index[0]})", series.to_numpy(), 0.0))
+        if not np.ptp(logs[:-1]):
+            raise InputError("history never moves; give a longer one")
+        if isinstance(series.index, pd.DatetimeIndex):
+            return cls(logs, *dated_steps(series.index, time_step), series.index)
+        if time_step is None:
             raise InputError("history has no dates; index it by date, or give time_step in years (1/260 for weekdays)")
-        if dated and series.index.has_duplicates:
-            raise InputError(f"history has {series.index[series.index.duplicated()][0]:%Y-%m-%d} twice; keep one")
-        if dated:
-            gaps = np.diff(series.index.to_numpy()) / np.timedelta64(1, "D")
-            ordinary = gaps <= max(_LONGEST_HOLIDAY, 1.6 * np.median(gaps))
-        else:
-            gaps = np.diff(np.flatnonzero(present))
-            ordinary = gaps == 1
-        if ordinary.sum() < _MIN_OBSERVATIONS - 1 or not np.ptp(logs[:-1][ordinary]):
-            raise InputError("history never moves, or has too few consecutive values; give a longer one")
-        usual = gaps[ordinary].mean()
-        step = usual / _YEAR if time_step is None else checks.positive("time_step", time_step)
-        return cls(logs, np.where(ordinary, step, gaps * step / usual), float(step), series.index if dated else None)
+        step = checks.positive("time_step", time_step)
+        return cls(logs, np.diff(np.flatnonzero(present)) * step, step, None)
 
     @property
     def spot(self) -> float:
         return float(np.exp(self.logs[-1]))
 
+    @functools.cached_property
+    def levels(self) -> Array:
+        """Logarithms over the last spot."""
+        return self.logs - self.logs[-1]
+
+    @functools.cached_property
+    def transitions(self) -> Transitions:
+        return transitions(self.levels, self.steps, self.step)
+
+    @functools.cached_property
+    def clock(self) -> Array:
+        """Years from the first observation to each."""
+        return np.append(0.0, np.cumsum(self.steps))
+
     @property
-    def transitions(self) -> tuple[Array, Array]:
-        """Logarithms over the last spot, before and after each ordinary step."""
-        ordinary, levels = self.steps == self.step, self.logs - self.logs[-1]
-        return levels[:-1][ordinary], levels[1:][ordinary]
+    def span(self) -> float:
+        """The years that the observations cover, without the gaps."""
+        return float(self.transitions.weights.sum() * self.step)
+
+    @property
+    def weights(self) -> Array:
+        """The ordinary steps that each observation stands for."""
+        return np.append(self.transitions.weights, self.transitions.weights[-1])
 
     def windows(self, horizon: float) -> tuple[Array, Array]:
-        """Logarithms over the last spot at the two ends of all overlapping windows of `horizon` years."""
-        clock, levels = np.append(0.0, np.cumsum(self.steps)), self.logs - self.logs[-1]
-        ends = np.minimum(np.searchsorted(clock, clock + horizon - self.step / 2), len(clock) - 1)
-        kept = (np.abs(clock[ends] - clock - horizon) <= self.step * 0.501) & (ends > np.arange(len(ends)))
-        return levels[kept], levels[ends[kept]]
+        """`levels` at the two ends of all overlapping windows of `horizon` years.
+
+        Where observations are sparse, a window ends at the nearest one, and is repeated so that each year counts alike.
+        """
+        if self.transitions.is_regular:
+            lag = max(round(horizon / self.step), 1)
+            return self.levels[:-lag], self.levels[lag:]
+        clock, weights = self.clock, self.weights
+        ends = np.searchsorted((clock[:-1] + clock[1:]) / 2, clock + horizon)
+        reach = np.maximum(self.step / 2, np.minimum(weights[ends] * self.step / 2, _HORIZON_TOLERANCE * horizon))
+        kept = (np.abs(clock[ends] - clock - horizon) <= 1.002 * reach) & (ends > np.arange(len(ends)))
+        repeats = np.maximum(np.rint(weights[kept]), 1).astype(np.int64)
+        return np.repeat(self.levels[kept], repeats), np.repeat(self.levels[ends[kept]], repeats)
 
     def horizons(self) -> dict[str, float]:
         """The usual ones, rounded to whole steps, that the history holds at least three times."""
-        span, found = (self.steps == self.step).sum() * self.step, {}
+        found = {}
         for name, years in HORIZONS.items():
             horizon = round(years / self.step) * self.step
-            if abs(horizon / years - 1) < 0.2 and 3 * horizon <= span and len(self.windows(horizon)[0]):
+            is_near = abs(horizon / years - 1) < _HORIZON_TOLERANCE
+            if is_near and 3 * horizon <= self.span and len(self.windows(horizon)[0]):
                 found[name] = horizon
-        return found or {"1 step": self.step}
+        return found or {"1 step": float(np.quantile(self.steps, 0.5, method="lower"))}
 
     def change_quantiles(self, quantile: float) -> tuple[Array, Array, Array]:
         """Horizons, and the lower and upper quantile of log changes over each."""
@@ -86,3 +154,11 @@ class History:
         changes = (after - before for before, after in map(self.windows, horizons))
         lower, upper = np.array([np.quantile(change, [1 - quantile, quantile]) for change in changes]).T
         return horizons, lower, upper
+
+    def evenly_spaced(self) -> Array:
+        """Levels at the spacing that most of the history has, joined across gaps, for tests that need even steps."""
+        weights, changes = self.transitions.weights, np.diff(self.levels)
+        observed = self.transitions.lengths < 2 * weights
+        levels, clock = (np.append(0.0, np.cumsum(values[observed])) for values in (changes, weights))
+        stride = np.quantile(weights, 0.75, weights=weights, method="inverted_cdf")
+        return levels[np.unique(np.searchsorted((clock[:-1] + clock[1:]) / 2, np.arange(0, clock[-1] + 0.5, stride)))]

@@ -2,19 +2,17 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtri, ndtri
 
 from qlext import checks
 from qlext.calibration import ou_estimators as estimators
-from qlext.calibration.history import History
+from qlext.calibration.history import History, HistoryLike
 from qlext.calibration.ou_estimators import Estimate
+from qlext.calibration.ou_intervals import Interval, intervals
 from qlext.calibration.result import Calibration, comparison
 from qlext.errors import InputError
-from qlext.numerics.autoregression import regress, unbiased_slope
 from qlext.processes.fx_models import FxModel, GbmFxProcess, OuFxProcess
 
 _WITHOUT_OPTIONS = {
@@ -25,14 +23,13 @@ _WITHOUT_OPTIONS = {
     "autocorrelation": estimators.autocorrelation,
 }
 METHODS = (*_WITHOUT_OPTIONS, "quantiles", "kalman")
-Interval = tuple[float, float]
 
 
 @dataclass(frozen=True, eq=False)
 class OuCalibration(Calibration[OuFxProcess]):
     """`mean_reverting` is False when a history cannot tell the process from a random walk, or forwards do not
-    flatten; `verdict` says so in words. Intervals exist for fits to a history, and hold the true parameter with
-    the confidence asked for, whatever the method's own bias."""
+    flatten; `verdict` says so in words. Intervals exist for fits to a history. They are free of the method's own
+    bias, and allow for fat tails and a moving variance; docs/validation.md has their measured coverage."""
 
     method: str
     mean_reverting: bool
@@ -68,7 +65,7 @@ def estimate(
 
 
 def calibrate_ou(
-    history: Any,
+    history: HistoryLike,
     method: str = "bias_corrected",
     *,
     time_step: float | None = None,
@@ -84,38 +81,31 @@ def calibrate_ou(
     and can hold the `speed` fixed. `cover` raises the volatility until the cone holds that quantile of history
     (1: the 97.5% cone holds the extremes). The table compares root-mean-square log changes by horizon.
     """
-    data, tail = History.of(history, time_step), (1 - checks.between("confidence", confidence, 0.5, 0.99)) / 2
+    checks.between("confidence", confidence, 0.5, 0.99)
+    data = History.of(history, time_step)
     found = estimate(data, method, noise=noise, speed=speed, cover=cover)
-    model, count = OuFxProcess(data.spot, *found[:3]), len(data.transitions[0])
-    if found.noise_variance:  # noise biases the regression, so the filter's own speed is the statistic
-        free = found if speed is None and cover is None else estimators.kalman(data, found.noise_variance, None)
-        slope, volatility = math.exp(-free.speed * data.step), free.volatility
-    else:
-        slope, volatility = regress(*data.transitions).slope, estimators.least_squares(data).volatility
-    _, low_slope, high_slope = unbiased_slope(estimators.checked_slope(slope), count, confidence)
-    slowest, fastest = (abs(math.log(value)) / data.step for value in (high_slope, low_slope))
-    # The sample mean's error is largest at the slowest speed that the data allow.
-    reach = -ndtri(tail) * volatility / (slowest * math.sqrt(count * data.step)) if slowest else math.inf
-    centre = float(data.logs.mean() - data.logs[-1])
-    low, high = (volatility * math.sqrt(count / chdtri(count, q)) for q in (tail, 1 - tail))
+    model, filtered = OuFxProcess(data.spot, found.speed, found.level, found.volatility), None
+    if method == "kalman":
+        filtered = found if speed is None and cover is None else estimators.kalman(data, found.noise_variance, None)
+    bounds = intervals(data, confidence, filtered, noise_is_known=noise != "estimate")
+    slowest, fastest = bounds.speed
     verdict = f"mean reverting: the speed is {slowest:.2f} to {fastest:.2f} with {confidence:.0%} confidence"
     if not slowest:
         verdict = (
             f"no mean reversion shown: a random walk is within the {confidence:.0%} interval (speed 0 to {fastest:.2f})"
         )
-    intervals = (slowest, fastest), (centre - float(reach), centre + float(reach)), (low, high)
     series = pd.Series(np.exp(data.logs), data.dates, name=getattr(history, "name", None))
     return OuCalibration(
-        model, _history_table(data, model), method, slowest > 0, verdict, *intervals, found.noise_variance, series
+        model, _history_table(data, model), method, slowest > 0, verdict, *bounds, found.noise_variance, series
     )
 
 
-def calibrate_gbm(history: Any, *, time_step: float | None = None) -> Calibration[GbmFxProcess]:
+def calibrate_gbm(history: HistoryLike, *, time_step: float | None = None) -> Calibration[GbmFxProcess]:
     """The historical drift and volatility of a Series of spots."""
     data = History.of(history, time_step)
-    before, after = data.transitions
-    volatility = float(np.std(after - before, ddof=1) / math.sqrt(data.step))
-    model = GbmFxProcess(data.spot, float(np.mean(after - before) / data.step + volatility**2 / 2), volatility)
+    fit, count = data.transitions.regress(slope=1.0), len(data.steps)
+    volatility = math.sqrt(fit.variance * count / (count - 1) / data.step)
+    model = GbmFxProcess(data.spot, fit.intercept / data.step + volatility**2 / 2, volatility)
     return Calibration(model, _history_table(data, model))
 
 

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from qlext.calibration.history import History
 from qlext.errors import InputError
-from qlext.numerics.autoregression import Regression, kalman_filter, regress, unbiased_slope
+from qlext.numerics.autoregression import Regression, kalman_filter, unbiased_slope
 from qlext.numerics.piecewise import decay_integral
 
 SLOWEST = 1e-3  # a speed below this is reported as zero: a half-life of 700 years
@@ -39,18 +39,18 @@ def checked_slope(slope: float) -> float:
 
 
 def maximum_likelihood(history: History) -> Estimate:
-    return exact_parameters(regress(*history.transitions), history.step)
+    return exact_parameters(history.transitions.regress(), history.step)
 
 
 def least_squares(history: History) -> Estimate:
     """The same line as maximum likelihood, with the unbiased residual variance."""
-    fit, count = regress(*history.transitions), len(history.transitions[0])
+    fit, count = history.transitions.regress(), len(history.steps)
     return exact_parameters(fit._replace(variance=fit.variance * count / (count - 2)), history.step)
 
 
 def euler_least_squares(history: History) -> Estimate:
     """Huang's equations 10 to 12: the regression of changes on levels, read as an Euler step."""
-    fit = regress(*history.transitions)
+    fit = history.transitions.regress()
     speed, volatility = (1 - fit.slope) / history.step, math.sqrt(fit.variance / history.step)
     return (
         Estimate(speed, fit.intercept / (1 - fit.slope), volatility) if speed >= SLOWEST else Estimate(0, 0, volatility)
@@ -59,24 +59,27 @@ def euler_least_squares(history: History) -> Estimate:
 
 def bias_corrected(history: History) -> Estimate:
     """Indirect inference on the mean of the least-squares slope."""
-    before, after = history.transitions
-    slope = unbiased_slope(checked_slope(regress(before, after).slope), len(before), 0.9)[0]
-    fit = regress(before, after, slope)
+    transitions = history.transitions
+    biased = checked_slope(transitions.regress().slope)
+    steps = transitions.steps(biased)
+    slope = unbiased_slope(biased, steps, 0.9)[0]
+    fit = transitions.regress(slope)
     # Generalised least squares with a stationary start: unlike intercept / (1 - slope), it stays within the data.
-    level = ((1 + slope) * before[0] + len(before) * fit.intercept) / (1 + slope + len(before) * (1 - slope))
+    level = ((1 + slope) * transitions.before[0] + steps * fit.intercept) / (1 + slope + steps * (1 - slope))
     return exact_parameters(fit._replace(intercept=level * (1 - slope)), history.step)
 
 
 def autocorrelation(history: History) -> Estimate:
     """The speed whose exp(-speed x lag) is nearest to the autocorrelation, at lags up to a tenth of the history."""
-    longest = max(len(history.transitions[0]) // 10, 1)
+    longest = max(round(history.span / history.step) // 10, 1)
     lags = np.unique(np.rint(np.linspace(1, longest, 24))) * history.step
     windows = {lag: pair for lag in lags if len((pair := history.windows(lag))[0]) > 2}
-    mean, variance, lags = history.logs.mean() - history.logs[-1], history.logs.var(), np.array(list(windows))
+    mean, lags = np.average(history.levels, weights=history.weights), np.array(list(windows))
+    variance = np.average((history.levels - mean) ** 2, weights=history.weights)
     observed = np.array([np.mean((before - mean) * (after - mean)) for before, after in windows.values()]) / variance
     bounds = math.log(SLOWEST / 2), math.log(5 / history.step)
     best = minimize_scalar(lambda x: np.square(np.exp(-math.exp(x) * lags) - observed).sum(), bounds=bounds)
-    return exact_parameters(regress(*history.transitions, math.exp(-math.exp(best.x) * history.step)), history.step)
+    return exact_parameters(history.transitions.regress(math.exp(-math.exp(best.x) * history.step)), history.step)
 
 
 def quantile_inversion(history: History, quantile: float) -> Estimate:
@@ -98,7 +101,7 @@ def quantile_inversion(history: History, quantile: float) -> Estimate:
 
 def kalman(history: History, noise: float | None, speed: float | None) -> Estimate:
     """Maximum likelihood with observation noise. A noise variance or a speed of None is estimated."""
-    observed, first = history.logs - history.logs[-1], maximum_likelihood(history)
+    observed, first = history.levels, maximum_likelihood(history)
     step_variance, span = first.volatility**2 * history.step, history.steps.sum()
     # Units in which each coordinate's standard error is near 1, so that the search needs few steps.
     unit = len(history.steps) ** -0.5

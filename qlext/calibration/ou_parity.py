@@ -9,7 +9,8 @@ from scipy.optimize import minimize_scalar
 
 from qlext import checks
 from qlext.calibration import ou_estimators as estimators
-from qlext.calibration.ou import Interval, OuCalibration
+from qlext.calibration.ou import OuCalibration
+from qlext.calibration.ou_intervals import Interval
 from qlext.calibration.result import comparison
 from qlext.errors import InputError
 from qlext.market.dates import as_period, as_years, period_years

@@ -8,6 +8,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.special import ndtr, stdtrit
 
 from qlext.arrays import Array
 from qlext.errors import QlextWarning
@@ -32,6 +33,16 @@ def warn_unreached(subject: str, reasons: Mapping[str, str]) -> None:
 
 def comparison(market: ArrayLike, model: ArrayLike) -> dict[str, Any]:
     return {"market": market, "model": model, "error": np.subtract(model, market)}
+
+
+def quote_noise(misses: Array, free: int, least: float) -> float:
+    """How far a quote is off, judged by the `misses` of a fit of `free` parameters, and at least `least`.
+
+    A fit absorbs part of the noise, and few spare quotes measure the rest badly. Student's t allows for both, so that
+    two uncertainties hold the truth as often as two standard errors would.
+    """
+    spare = max(len(misses) - free, 1)
+    return max(float(np.sqrt(misses @ misses / spare) * stdtrit(spare, ndtr(2)) / 2), least)
 
 
 def parameter_table(

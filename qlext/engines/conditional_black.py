@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from qlext.arrays import Array, IntArray
+from qlext.arrays import Array, IntArray, Numbers
 from qlext.numerics import square_root
 from qlext.numerics.bridge import BridgedNormals, shared_bridge
 from qlext.numerics.kernels import exp, kernel, normal_cdf, summing_kernel
@@ -34,12 +34,18 @@ class ConditionalBlack:
     """Prices on one time grid and one set of random numbers, for any number of models."""
 
     def __init__(
-        self, maturities: Array, sampling: Sampling, steps: int | None, controls: bool, executor: Executor | None = None
+        self,
+        maturities: Array,
+        sampling: Sampling,
+        steps: int | None,
+        controls: bool,
+        executor: Executor | None = None,
+        steps_per_year: int = square_root.STEPS_PER_YEAR,
     ) -> None:
         """`maturities` has one entry for each option, in any order."""
         self.times = np.array(sorted(set(maturities.tolist())))
         self.owner = np.searchsorted(self.times, maturities)
-        self.grid, self.places = square_root.step_times(self.times, steps)
+        self.grid, self.places = square_root.step_times(self.times, steps, steps_per_year)
         self.sampling, self.uses_controls, self._executor = sampling, controls, executor
         self._kept: dict[tuple[int, Block], Array] | None = None
 
@@ -54,9 +60,12 @@ class ConditionalBlack:
             self._kept = {}
         return self
 
-    def __call__(self, models: list[HestonDynamics], strikes: Array, quantities: int = 5) -> Array:
-        """Estimates as [replicate, model, quantity, option], for calls. `sampling.estimate` takes it from there."""
-        jobs = [_Job.of(model, self, strikes, quantities) for model in models]
+    def __call__(self, models: list[HestonDynamics], strikes: Array, quantities: int = 5, blur: float = 0.0) -> Array:
+        """Estimates as [replicate, model, quantity, option], for calls. `sampling.estimate` takes it from there.
+
+        `blur` gives the spot more noise of its own, as a share of its variance.
+        """
+        jobs = [_Job.of(model, self, strikes, quantities, blur) for model in models]
         factors = max(1, *(job.scheme.random_factors for job in jobs))
         bridge = shared_bridge(self.grid.tobytes(), factors)
         work, blocks = (
@@ -92,32 +101,40 @@ class _Job:
     asset_values: Array
     discounts: Array
     quantities: int
+    blur: float
 
     @classmethod
-    def of(cls, model: HestonDynamics, pricer: ConditionalBlack, strikes: Array, quantities: int) -> "_Job":
+    def of(
+        cls, model: HestonDynamics, pricer: ConditionalBlack, strikes: Array, quantities: int, blur: float
+    ) -> "_Job":
         times, owner, variance = pricer.times, pricer.owner, model.variance
         scheme = model.scheme(pricer.grid, pricer.places)
         unshifted = [shift.process.unshifted_log_discount(times) for shift in model.shifts]
         discount, foreign_discount = np.exp(model.log_discounts(times))
         explained, leverage = 1 - scheme.unexplained, model.correlation[0, 3] * variance.volatility
-        mean = np.maximum(
-            variance.level * times + (variance.x0 - variance.level) * decay_integral(variance.speed, times), 1e-100
-        )
+        mean = mean_total_variance(variance, times)
         laplace = [
             _transform(variance, variance.speed, 1 / scale, time) for scale, time in zip(mean, times, strict=True)
         ]
         root_moment = _transform(variance, variance.speed - leverage / 4, explained * 3 / 32, times)
-        light = (1.5 * times < _explosion_time(variance, leverage, explained)) & (explained * mean < 1)
+        light = (1.5 * times < explosion_time(variance, leverage, explained, 4)) & (explained * mean < 1)
         asset = model.spot * foreign_discount
         constants = np.column_stack([*unshifted, asset, discount, mean, laplace, root_moment, light])
         # With heavy tails only puts have a finite variance, and calls follow by parity.
         calls = (strikes * discount[owner] > asset[owner]) & light[owner] if pricer.uses_controls else strikes > -1
-        return cls(
-            scheme, constants, owner, strikes, np.where(calls, 1.0, -1.0), asset[owner], discount[owner], quantities
-        )
+        signs = np.where(calls, 1.0, -1.0)
+        return cls(scheme, constants, owner, strikes, signs, asset[owner], discount[owner], quantities, blur)
 
     def moments(self, normals: Array, groups: int) -> tuple[Array, Array]:
-        terms = self.scheme.unexplained, self.constants, self.owner, self.strikes, self.signs, self.quantities
+        terms = (
+            self.scheme.unexplained,
+            self.blur,
+            self.constants,
+            self.owner,
+            self.strikes,
+            self.signs,
+            self.quantities,
+        )
         return _moments(self.scheme(normals), groups, *terms)
 
     def estimates(self, with_controls: Array, among_controls: Array, controlled: bool) -> Array:
@@ -149,10 +166,29 @@ def _transform(variance: CirProcess, speed: float, weight: float, time: Any) -> 
     return np.exp(log_a - loading * weight * variance.x0)
 
 
-def _explosion_time(variance: CirProcess, leverage: float, explained: float) -> float:
-    """When the fourth moment of the spot's conditional mean becomes infinite (Andersen and Piterbarg 2007)."""
-    speed = variance.speed - 4 * leverage
-    square = speed**2 - 12 * explained * variance.volatility**2
+def mean_total_variance(variance: CirProcess, times: Numbers) -> Array:
+    """The expected integral of the variance up to `times`, kept above zero."""
+    excess = (variance.x0 - variance.level) * decay_integral(variance.speed, times)
+    return np.maximum(variance.level * times + excess, 1e-100)
+
+
+def restlessness(variance: CirProcess, maturity: float) -> float:
+    """How many times a year the variance moves by as much as its own mean up to `maturity`."""
+    return variance.volatility**2 * maturity / float(mean_total_variance(variance, maturity))
+
+
+def rounded_steps(needed: float, fewest: int, most: int) -> int:
+    """The nearest power of two, so that a small move of a parameter seldom changes the grid and its random numbers."""
+    return 2 ** round(math.log2(min(max(needed, fewest), most)))
+
+
+def explosion_time(variance: CirProcess, leverage: float, explained: float, moment: int) -> float:
+    """When that moment of the spot's conditional mean becomes infinite (Andersen and Piterbarg 2007).
+
+    `explained` is the share of the spot's variance that is conditioned on: 1 gives the moment of the spot itself.
+    """
+    speed = variance.speed - moment * leverage
+    square = speed**2 - moment * (moment - 1) * explained * variance.volatility**2
     root = math.sqrt(abs(square))
     if square < 0:
         return 2 * math.atan2(root, -speed) / root
@@ -164,6 +200,7 @@ def _moments(
     simulated: Array,
     groups: int,
     unexplained: float,
+    blur: float,
     constants: Array,
     owner: Any,
     strikes: Array,
@@ -181,7 +218,7 @@ def _moments(
         domestic_area, foreign_area = simulated[m, rows.DOMESTIC_AREA], simulated[m, rows.FOREIGN_AREA]
         for p in range(paths):
             moneyness[p] = noise[p] - 0.5 * (1.0 - unexplained) * total[p]
-            deviation[p] = max(math.sqrt(max(unexplained * total[p], 0.0)), 1e-10)
+            deviation[p] = max(math.sqrt(max((unexplained + blur) * total[p], 0.0)), 1e-10)
         for p in range(paths):
             asset[p] = exp(moneyness[p] - foreign_area[p] - log_foreign)
         for p in range(paths):

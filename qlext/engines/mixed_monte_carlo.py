@@ -11,17 +11,29 @@ import QuantLib as ql
 
 from qlext import checks
 from qlext.arrays import Array
-from qlext.engines.conditional_black import ASSET, CALL, CASH, DENSITY, SKEWED_DENSITY, ConditionalBlack
+from qlext.engines.conditional_black import (
+    ASSET,
+    CALL,
+    CASH,
+    DENSITY,
+    SKEWED_DENSITY,
+    ConditionalBlack,
+    restlessness,
+    rounded_steps,
+)
 from qlext.errors import InputError
 from qlext.instruments.priced import PricingResult
 from qlext.instruments.reading.contracts import EuropeanPayoff, european_payoff
 from qlext.market.dates import as_years
+from qlext.numerics import square_root
 from qlext.numerics.black import implied_std_dev
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.sampling import Sampling
 from qlext.processes.heston_cir_cir import HestonCirCirProcess, HestonDynamics
 
 _VARIANCE_BUMP = 0.02  # relative; wide enough to average over the scheme's switch between its branches
+_MOST_STEPS_PER_YEAR = 64
+_BLUR = 0.01  # the least share of the spot's variance that densities are smoothed over
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,8 +79,9 @@ class MixedMcFxEngine(HestonMonteCarlo):
     """Simulates variance and the two rates, and prices in closed form given them (Baker 2017).
 
     Calls, puts and digitals on one unit of foreign currency, in domestic currency. `steps` to maturity default to
-    16 a year and at least 64. Delta, gamma and the sensitivity to initial variance come from the same numbers;
-    the last takes two more passes over them, which `variance_sensitivity=False` saves.
+    at least 64, and 16 a year, or up to 64 a year where the variance moves fast for its size. Delta, gamma and the
+    sensitivity to initial variance come from the same numbers; the last takes two more passes over them, which
+    `variance_sensitivity=False` saves.
     """
 
     def __init__(
@@ -94,15 +107,16 @@ class MixedMcFxEngine(HestonMonteCarlo):
         bump = _VARIANCE_BUMP * max(x0, 1e-4)
         starts = (max(x0 - bump, 0.0), x0 + bump) if self.variance_sensitivity else ()
         models = [model, *(replace(model, variance=replace(model.variance, x0=start)) for start in starts)]
-        value, delta, gamma = _greeks(
-            self._pricer(time)(models, np.array([payoff.strike]))[..., 0].T, payoff, model, time
-        )
+        estimates, bias = self._estimates(models, np.array([payoff.strike]), time, SKEWED_DENSITY + 1)
+        value, delta, gamma = _greeks(estimates[..., 0].T, payoff, model, time)
         by_replicate = {"npv": value[0], "delta": delta[0], "gamma": gamma[0]}
         if starts:
             by_replicate["variance_sensitivity"] = (value[2] - value[1]) / (starts[1] - starts[0])
-        means, errors = (part.tolist() for part in self.sampling.estimate(np.array(list(by_replicate.values())).T))
+        means, errors = self.sampling.estimate(np.array(list(by_replicate.values())).T)
+        without_bias = _greeks((estimates - bias)[:, 0, :, 0].T, payoff, model, time)
+        errors[:3] = np.hypot(errors[:3], means[:3] - np.mean(without_bias, axis=1))
         names = [*by_replicate, *(f"{name}_error" for name in by_replicate)]
-        return PricingResult(**dict(zip(names, means + errors, strict=True)))
+        return PricingResult(**dict(zip(names, means.tolist() + errors.tolist(), strict=True)))
 
     def surface(
         self, strikes: Iterable[float], maturities: Iterable[Any], option_type: int = ql.Option.Call
@@ -113,7 +127,9 @@ class MixedMcFxEngine(HestonMonteCarlo):
         times = checks.finite_array("maturities", [as_years("a maturity", value) for value in maturities], 0.0)
         strike, time = (grid.ravel() for grid in np.meshgrid(columns, times))
         model = self.process.dynamics()
-        means, errors = self.sampling.estimate(self._pricer(time)([model], strike, DENSITY + 1)[:, 0])
+        estimates, bias = self._estimates([model], strike, time, DENSITY + 1)
+        means, errors = self.sampling.estimate(estimates[:, 0])
+        errors = np.hypot(errors, bias)
         discount, forward = np.exp(model.log_discounts(time)[0]), model.forward(time)
         parity = (sign < 0) * discount
         tables = (
@@ -128,8 +144,25 @@ class MixedMcFxEngine(HestonMonteCarlo):
         rows = pd.Index(times, name="maturity")
         return OptionSurface(*(pd.DataFrame(table.reshape(len(rows), -1), rows, columns) for table in tables))
 
-    def _pricer(self, maturities: Array) -> ConditionalBlack:
-        return ConditionalBlack(maturities, self.sampling, self.steps, self.control_variates, self.executor)
+    def _estimates(
+        self, models: list[HestonDynamics], strikes: Array, maturities: Array, quantities: int
+    ) -> tuple[Array, Array]:
+        """Those of `ConditionalBlack`, and the likely bias of the first model's as [quantity, option].
+
+        Where the other factors explain nearly all of the spot, its conditional density is a spike that the paths
+        miss. The densities then come from a spot with more noise, extrapolated back to none.
+        """
+        needed = restlessness(models[0].variance, maturities.max())
+        per_year = rounded_steps(needed, square_root.STEPS_PER_YEAR, _MOST_STEPS_PER_YEAR)
+        pricer = ConditionalBlack(maturities, self.sampling, self.steps, self.control_variates, self.executor, per_year)
+        estimates, bias = pricer(models, strikes, quantities), np.zeros((quantities, len(strikes)))
+        if models[0].scheme(pricer.grid, pricer.places).unexplained < _BLUR:
+            once, twice, four_times = (
+                pricer(models[:1], strikes, quantities, multiple * _BLUR)[:, 0, DENSITY:] for multiple in (1, 2, 4)
+            )
+            estimates[:, 0, DENSITY:] = extrapolated = 2 * once - twice
+            bias[DENSITY:] = (2 * twice - four_times - extrapolated).mean(axis=0) / 3
+        return estimates, bias
 
 
 def _greeks(estimates: Array, payoff: EuropeanPayoff, model: HestonDynamics, time: Array) -> tuple[Array, Array, Array]:

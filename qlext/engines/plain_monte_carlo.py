@@ -1,66 +1,158 @@
 """FX options under Heston-CIR-CIR by simulating all four factors."""
 
 import functools
-from typing import Any
+import math
+import warnings
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
+from qlext.arrays import Array
+from qlext.engines.conditional_black import explosion_time, restlessness, rounded_steps
 from qlext.engines.mixed_monte_carlo import HestonMonteCarlo
-from qlext.errors import InputError
+from qlext.errors import InputError, QlextWarning
 from qlext.instruments.priced import FxBarrierOption, PricingResult
 from qlext.instruments.reading.contracts import EuropeanPayoff, european_payoff
 from qlext.numerics import square_root
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.parallel import run_tasks
 from qlext.numerics.sampling import Block
-from qlext.processes.heston_cir_cir import PathGenerator
+from qlext.processes.heston_cir_cir import HestonDynamics, PathGenerator
 
-_Barrier = tuple[float, bool, float, float]  # +1 above the spot or -1 below, knocks out, level, rebate
+_MAX_BARRIER_STEPS = 1024  # that a restless variance can ask for
+_VARIANCE_MOVE = 0.35  # the variance's standard deviation over a barrier's step, relative to its mean
+_FEWEST_PAYING_PATHS = 25
 
 
 class PlainMcFxEngine(HestonMonteCarlo):
     """The baseline for the mixed engine, and the engine for `FxBarrierOption`.
 
-    Barriers are monitored continuously, by the chance that a Brownian bridge crosses within each step. As in
-    QuantLib, a knock-out's rebate is paid when the barrier is hit and a knock-in's at expiry.
+    Barriers are monitored continuously, by the chance that a Brownian bridge crosses within each step. Their error
+    includes an estimate of the bias that the steps leave. As in QuantLib, a knock-out's rebate is paid when the
+    barrier is hit and a knock-in's at expiry.
     """
 
-    def calculate(self, instrument: Any) -> PricingResult:
+    def calculate(self, instrument: ql.VanillaOption | FxBarrierOption) -> PricingResult:
         if isinstance(instrument, ql.BarrierOption) and not isinstance(instrument, FxBarrierOption):
             raise InputError("a ql.BarrierOption does not give back its barrier; build a qlext.FxBarrierOption")
         is_barrier = isinstance(instrument, FxBarrierOption)
         payoff = european_payoff(instrument, FxBarrierOption if is_barrier else ql.VanillaOption)
         if payoff.days <= 0:
             return PricingResult(0.0)
-        model, times, barrier = self.process.dynamics(), np.array([payoff.days / DAYS_PER_YEAR]), None
+        model, maturity = self.process.dynamics(), payoff.days / DAYS_PER_YEAR
         if is_barrier:
-            kind = instrument.barrier_type
-            side = 1.0 if kind in (ql.Barrier.UpIn, ql.Barrier.UpOut) else -1.0
-            if side * (model.spot - instrument.barrier) >= 0:
-                raise InputError(
-                    f"the spot {model.spot} has touched the barrier {instrument.barrier}; book what is left"
-                )
-            barrier = side, kind in (ql.Barrier.UpOut, ql.Barrier.DownOut), instrument.barrier, instrument.rebate
-            steps = self.steps or max(square_root.MIN_STEPS, payoff.days // 7)
-            generator = model.path_generator(np.linspace(0, times[0], steps + 1), 1)
-        else:
-            generator = model.path_generator(times, self.steps)
-        work = functools.partial(_block_value, generator, payoff, barrier)
-        value, error = self.sampling.estimate(list(run_tasks(work, self.sampling.blocks(), self.executor)))
-        return PricingResult(float(value), float(error))
+            return self._barrier_option(instrument, payoff, model, maturity)
+        generator = model.path_generator(np.array([maturity]), self.steps)
+        if not _has_heavy_tail(payoff, model, maturity, moment=4):
+            return self._estimate(functools.partial(_european_values, generator, payoff))
+        # The payoff below the strike is bounded, and the two together are worth the forward.
+        below = self._estimate(functools.partial(_european_values, generator, replace(payoff, sign=-1.0)))
+        discount, foreign_discount = np.exp(model.log_discounts(np.array([maturity]))[:, 0])
+        both = payoff.asset * model.spot * foreign_discount + payoff.cash * discount
+        return PricingResult(float(both - below.npv), below.npv_error)
+
+    def _barrier_option(
+        self, option: FxBarrierOption, payoff: EuropeanPayoff, model: HestonDynamics, maturity: float
+    ) -> PricingResult:
+        side = 1.0 if option.barrier_type in (ql.Barrier.UpIn, ql.Barrier.UpOut) else -1.0
+        if side * (model.spot - option.barrier) >= 0:
+            raise InputError(f"the spot {model.spot} has touched the barrier {option.barrier}; book what is left")
+        if option.barrier_type != ql.Barrier.UpOut and _has_heavy_tail(payoff, model, maturity, moment=2):
+            warnings.warn(
+                f"the spot's variance is infinite at {maturity:.3g} years, so this call's value tends to be too low, "
+                "by more than its error; lower the variance's volatility or its correlation with the spot",
+                QlextWarning,
+                stacklevel=3,
+            )
+        times = np.linspace(0, maturity, (self.steps or _barrier_steps(model, maturity)) + 1)
+        barrier = _Barrier(
+            side=side,
+            knocks_out=option.barrier_type in (ql.Barrier.UpOut, ql.Barrier.DownOut),
+            level=option.barrier,
+            rebate=option.rebate,
+            leverage=model.correlation[0, 3] * model.variance.volatility,
+            times=times,
+        )
+        return self._estimate(functools.partial(_barrier_values, model.path_generator(times, 1), payoff, barrier))
+
+    def _estimate(self, work: "functools.partial[_Means]") -> PricingResult:
+        blocks = list(run_tasks(work, self.sampling.blocks(), self.executor))
+        means, errors = (_Means(*part.tolist()) for part in self.sampling.estimate(blocks))
+        if self.sampling.total * means.value**2 <= _FEWEST_PAYING_PATHS * means.square:
+            paying = self.sampling.total * means.value**2 / means.square if means.square else 0
+            warnings.warn(
+                f"the value rests on about {paying:.0f} of {self.sampling.total:,} paths, too few to measure its "
+                "error; raise paths, or use MixedMcFxEngine for an option without a barrier",
+                QlextWarning,
+                stacklevel=4,
+            )
+        return PricingResult(means.value, math.hypot(errors.value, means.step_bias))
 
 
-def _block_value(generator: PathGenerator, payoff: EuropeanPayoff, barrier: _Barrier | None, block: Block) -> float:
+class _Means(NamedTuple):
+    """Over the paths of a block."""
+
+    value: float
+    square: float
+    step_bias: float = 0.0
+
+
+def _has_heavy_tail(payoff: EuropeanPayoff, model: HestonDynamics, maturity: float, moment: int) -> bool:
+    """Whether that moment of the payoff is infinite."""
+    leverage = model.correlation[0, 3] * model.variance.volatility
+    is_unbounded = payoff.sign > 0 and payoff.asset != 0
+    return is_unbounded and model.variance.is_random and explosion_time(model.variance, leverage, 1, moment) < maturity
+
+
+def _barrier_steps(model: HestonDynamics, maturity: float) -> int:
+    """Weekly at least, and short enough that the variance is nearly constant within a step."""
+    needed = maturity * restlessness(model.variance, maturity) / _VARIANCE_MOVE**2
+    return max(int(52 * maturity), rounded_steps(needed, square_root.MIN_STEPS, _MAX_BARRIER_STEPS))
+
+
+def _discounted_payoff(payoff: EuropeanPayoff, spot: Array, account: Array) -> Array:
+    return (payoff.sign * (spot - payoff.strike) > 0) * (payoff.asset * spot + payoff.cash) / account
+
+
+def _european_values(generator: PathGenerator, payoff: EuropeanPayoff, block: Block) -> _Means:
+    spot, _, _, _, _, account, _ = generator(block)
+    values = _discounted_payoff(payoff, spot[-1], account[-1])
+    return _Means(values.mean(), np.square(values).mean())
+
+
+@dataclass(frozen=True, eq=False)
+class _Barrier:
+    side: float  # +1 above the spot, -1 below
+    knocks_out: bool
+    level: float
+    rebate: float
+    leverage: float  # the variance's expected move for a unit move of the log spot
+    times: Array
+
+    def values(self, at_expiry: Array, distance: Array, total_variance: Array, account: Array, stride: int) -> Array:
+        """Given the path at every `stride`-th time. `distance` is to the barrier in logarithms, and zero beyond it."""
+        rows = np.append(np.arange(0, len(self.times) - 1, stride), -1)
+        distance, account = distance[rows], account[rows]
+        variance = np.maximum(np.diff(total_variance[rows], axis=0), 1e-100)
+        # On its way to the barrier the spot takes the variance along. The bridge has that way's mean volatility.
+        way = self.side * (distance[:-1] + distance[1:]) / 2
+        at_barrier = np.maximum(variance + self.leverage * np.diff(self.times[rows])[:, None] * way, 0.0)
+        deviation = (np.sqrt(variance) + np.sqrt(at_barrier)) / 2
+        untouched = np.cumprod(-np.expm1(-2 * distance[:-1] * distance[1:] / deviation**2), axis=0)
+        if not self.knocks_out:
+            return at_expiry * (1 - untouched[-1]) + self.rebate * untouched[-1] / account[-1]
+        if not self.rebate:
+            return at_expiry * untouched[-1]
+        hits = -np.diff(untouched, axis=0, prepend=1.0)
+        return at_expiry * untouched[-1] + self.rebate * (hits / np.sqrt(account[:-1] * account[1:])).sum(axis=0)
+
+
+def _barrier_values(generator: PathGenerator, payoff: EuropeanPayoff, barrier: _Barrier, block: Block) -> _Means:
     spot, _, _, _, total_variance, account, _ = generator(block)
-    value = (payoff.sign * (spot[-1] - payoff.strike) > 0) * (payoff.asset * spot[-1] + payoff.cash) / account[-1]
-    if barrier is None:
-        return value.mean()
-    side, knocks_out, level, rebate = barrier
-    distance = np.maximum(side * np.log(level / np.maximum(spot, 1e-300)), 0.0)
-    exponent = -2 * distance[:-1] * distance[1:] / np.maximum(np.diff(total_variance, axis=0), 1e-100)
-    untouched = np.cumprod(-np.expm1(exponent), axis=0)
-    if not knocks_out:
-        return (value * (1 - untouched[-1]) + rebate * untouched[-1] / account[-1]).mean()
-    hits = -np.diff(untouched, axis=0, prepend=1.0)
-    return (value * untouched[-1] + rebate * (hits / np.sqrt(account[:-1] * account[1:])).sum(axis=0)).mean()
+    at_expiry = _discounted_payoff(payoff, spot[-1], account[-1])
+    distance = np.maximum(barrier.side * np.log(barrier.level / np.maximum(spot, 1e-300)), 0.0)
+    values, coarse = (barrier.values(at_expiry, distance, total_variance, account, stride) for stride in (1, 2))
+    # The bias is proportional to the step, so doubling the step shows its size.
+    return _Means(values.mean(), np.square(values).mean(), (coarse - values).mean())

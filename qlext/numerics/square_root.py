@@ -27,14 +27,14 @@ def affine_coefficients(speed: float, drift: float, volatility: float, time: Num
     return 2 * drift / (speed + root) * (-decay * np.log1p(-gap) / gap - time), decay / (1 - gap)
 
 
-def step_times(outputs: Array, steps: int | None = None) -> tuple[Array, IntArray]:
+def step_times(outputs: Array, steps: int | None = None, per_year: int = STEPS_PER_YEAR) -> tuple[Array, IntArray]:
     """A grid from zero that holds `outputs`, and their places in it.
 
-    By default steps are at most 1/16 year and 1/64 of the time to the next output. With `steps`, they are at most
+    By default steps are at most 1 / `per_year` and 1/64 of the time to the next output. With `steps`, they are at most
     that fraction of it. The grid does not depend on model parameters, so fits stay on common random numbers.
     """
     starts = np.append(0.0, outputs[:-1])
-    longest = outputs / steps if steps else np.minimum(outputs / MIN_STEPS, 1 / STEPS_PER_YEAR)
+    longest = outputs / steps if steps else np.minimum(outputs / MIN_STEPS, 1 / per_year)
     counts = np.ceil((outputs - starts) / np.maximum(longest, 1e-300) - 1e-9).astype(np.int64)
     counts = np.maximum(counts, outputs > 0)
     pieces = [np.linspace(start, end, count + 1)[1:] for start, end, count in zip(starts, outputs, counts, strict=True)]

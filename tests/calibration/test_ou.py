@@ -12,8 +12,10 @@ from support import (
 )
 
 import qlext
-from qlext.calibration.ou import METHODS
-from qlext.numerics.autoregression import kalman_filter, regress, unbiased_slope
+from qlext.calibration.history import History
+from qlext.calibration.ou import METHODS, estimate
+from qlext.calibration.ou_intervals import intervals
+from qlext.numerics.autoregression import Transitions, kalman_filter, unbiased_slope
 
 HUANG, KALMAN, VASICEK = REFERENCE["huang2013"], REFERENCE["kalman_note"], REFERENCE["cheong2015"]["vasicek_mle"]
 DAY = 1 / 260
@@ -123,21 +125,23 @@ def test_a_fixed_noise_distorts_the_speed_as_the_reference_says(case):
 
 
 def test_default_estimator_is_nearly_unbiased_and_its_interval_covers():
-    fits = [qlext.calibrate_ou(simulated(seed), time_step=DAY) for seed in range(1500)]
-    assert abs(np.mean([fit.model.speed for fit in fits]) - 0.42) < 0.05
+    histories = [History(np.log(simulated(seed)), np.full(3900, DAY), DAY, None) for seed in range(1500)]
+    speeds = [estimate(history, "bias_corrected").speed for history in histories]
+    bounds = [intervals(history, 0.9, None, False) for history in histories]
+    assert abs(np.mean(speeds) - 0.42) < 0.05
     for name, truth in (("speed", 0.42), ("volatility", 0.143)):
-        assert (
-            0.87
-            <= np.mean([low <= truth <= high for low, high in (getattr(fit, f"{name}_interval") for fit in fits)])
-            <= 0.93
-        )
-    assert np.mean([fit.level_interval[0] <= -np.log(fit.model.spot) <= fit.level_interval[1] for fit in fits]) > 0.9
+        assert 0.87 <= np.mean([low <= truth <= high for low, high in (getattr(b, name) for b in bounds)]) <= 0.93
+    assert np.mean([b.level[0] <= -h.logs[-1] <= b.level[1] for b, h in zip(bounds, histories, strict=True)]) > 0.9
+    fit = qlext.calibrate_ou(simulated(0), time_step=DAY)  # the same, with a table that takes as long again
+    assert (fit.model.speed, fit.speed_interval, fit.level_interval, fit.volatility_interval) == (speeds[0], *bounds[0])
 
 
 @pytest.mark.parametrize(("slope", "steps"), [(0.9, 60), (0.8, 2000)])
 def test_interval_covers_for_short_samples_and_fast_reversion(slope, steps):
     paths = lfilter([1], [1, -slope], np.random.default_rng(1).standard_normal((1500, steps + 101)))[:, 100:]
-    results = np.array([unbiased_slope(regress(path[:-1], path[1:]).slope, steps, 0.9) for path in paths])
+    results = np.array(
+        [unbiased_slope(Transitions.of_one_step(path[:-1], path[1:]).regress().slope, steps, 0.9) for path in paths]
+    )
     assert results[:, 0].mean() == pytest.approx(slope, abs=0.012)
     assert 0.87 <= np.mean((results[:, 1] <= slope) & (slope <= results[:, 2])) <= 0.93
 

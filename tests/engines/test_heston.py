@@ -139,9 +139,10 @@ def test_surface_volatilities_are_flat_without_volatility_of_variance():
 
 
 def test_plain_engine_agrees_and_has_far_more_variance():
-    option, options = fx_option(100.0, 548), {"paths": 512, "sequence": "pseudo", "steps": 16}
-    plain = [qlext.PlainMcFxEngine(heston(), seed=seed, **options).calculate(option) for seed in range(100)]
-    engines = (qlext.MixedMcFxEngine(heston(), seed=seed, control_variates=False, **options) for seed in range(100))
+    process, option, options = heston(), fx_option(100.0, 548), {"paths": 512, "sequence": "pseudo", "steps": 16}
+    plain = [qlext.PlainMcFxEngine(process, seed=seed, **options).calculate(option) for seed in range(100)]
+    bare = {"control_variates": False, "variance_sensitivity": False}
+    engines = (qlext.MixedMcFxEngine(process, seed=seed, **bare, **options) for seed in range(100))
     mixed = [engine.calculate(option) for engine in engines]
     plain_variance, mixed_variance = (np.mean([result.npv_error**2 for result in runs]) for runs in (plain, mixed))
     expected = qlext.MixedMcFxEngine(heston()).calculate(option).npv
@@ -178,6 +179,53 @@ def test_barriers_with_rebates_match_black_scholes(kind, barrier):
     )
     expected = npv(option, ql.AnalyticBarrierEngine(black))
     assert_within(npv(option, qlext.PlainMcFxEngine(constant_rates(0.0), 16384)), expected, option.errorEstimate())
+
+
+def test_a_near_barrier_has_no_bias_from_the_skew_and_few_steps_show_in_the_error():
+    variance, payoff = qlext.CirProcess(0.01, 0.5, 0.015, 0.6), ql.PlainVanillaPayoff(ql.Option.Call, 1.0)
+    process = qlext.HestonCirCirProcess(1.0, variance, 0.04, 0.02, {("spot", "variance"): -0.7})
+    option = qlext.FxBarrierOption(ql.Barrier.DownOut, 0.985, 0.0, payoff, ql.EuropeanExercise(after(91)))
+    expected = npv(option, ql.FdHestonBarrierEngine(ql.HestonModel(process.to_quantlib()), 30, 100, 40))
+    usual, coarse = (qlext.PlainMcFxEngine(process, 65536, steps=steps).calculate(option) for steps in (None, 4))
+    assert usual.npv_error < 0.005 * expected
+    for result in (usual, coarse):
+        assert_within(result.npv, expected, result.npv_error)
+
+
+@pytest.mark.parametrize("correlation", [-1.0, -0.9999, 1.0])
+def test_densities_at_full_correlation(correlation):
+    """Against differences by the strike, on the Fourier price, which needs a correlation just short of 1."""
+    process, h = constant_rates(0.3, correlation), 2e-3
+    fourier = analytic(constant_rates(0.3, 0.99999 * correlation))
+    low, middle, high = (npv(fx_option(1 + bump, 30), fourier) for bump in (-h, 0, h))
+    density, engine = (high - 2 * middle + low) / h**2, qlext.MixedMcFxEngine(process)
+    call, surface = engine.calculate(fx_option(1.0, 30)), engine.surface([1.0], [30 / 365])
+    digital = engine.calculate(ql.VanillaOption(ql.CashOrNothingPayoff(1, 1.0, 1.0), ql.EuropeanExercise(after(30))))
+    errors = [call.gamma_error, surface.gamma_errors.iloc[0, 0], digital.delta_error]
+    assert_within([call.gamma, surface.gammas.iloc[0, 0], digital.delta], density, errors)
+    assert max(errors) < 0.02 * density
+
+
+def test_a_restless_variance_gets_the_steps_that_its_greeks_need():
+    process = constant_rates(1.0, 0.7).replace(variance=qlext.CirProcess(0.01, 0.5, 0.015, 1.0))
+    down, up = (npv(fx_option(1.1, "10Y"), analytic(process.replace(spot=spot))) for spot in (0.999, 1.001))
+    result = qlext.MixedMcFxEngine(process, variance_sensitivity=False).calculate(fx_option(1.1, "10Y"))
+    assert_within(result.delta, (up - down) / 0.002, result.delta_error)
+
+
+def test_the_plain_engine_with_a_heavy_tail():
+    process, call = constant_rates(1.0, 0.7, 0.5), fx_option(1.2, "10Y")
+    result = qlext.PlainMcFxEngine(process).calculate(call)
+    assert_within(result.npv, npv(call, analytic(process)), result.npv_error)
+    assert result.npv_error < 0.02 * result.npv
+    knock_out = qlext.FxBarrierOption(ql.Barrier.DownOut, 0.8, 0.0, ql.PlainVanillaPayoff(1, 1.2), call.exercise())
+    with pytest.warns(qlext.QlextWarning, match="variance is infinite"):
+        qlext.PlainMcFxEngine(process, steps=32).calculate(knock_out)
+
+
+def test_a_value_that_rests_on_few_paths_is_doubted():
+    with pytest.warns(qlext.QlextWarning, match="rests on about 0 of 4,096 paths"):
+        qlext.PlainMcFxEngine(constant_rates()).calculate(fx_option(2.0, 30))
 
 
 def test_engines_refuse_what_they_cannot_price():
