@@ -31,8 +31,11 @@ def column_key(cell: str) -> str:
     return spelling.header_key(re.sub(r"[\s_]+(in )?(bps?|percent)$", "", cell.lower()).replace("#", "no"))
 
 
-def data_rows(sheet: Sheet, header: Row, problems: Problems | None = None) -> list[Row]:
-    """The rows under the header, without repeats of it, comments, headings and a note at the foot."""
+def data_rows(sheet: Sheet, header: Row, problems: Problems | None = None, lone_cells: bool = False) -> list[Row]:
+    """The rows under the header, without repeats of it and comments.
+
+    Words alone in the first column are a heading or a note, unless `lone_cells` can be whole rows.
+    """
     keys = list(map(column_key, header.cells))
     rows, remarks = [], []
     for row in sheet.rows:
@@ -40,7 +43,7 @@ def data_rows(sheet: Sheet, header: Row, problems: Problems | None = None) -> li
             continue
         text = row.cells[0]
         is_lone = len(keys) > 1 and len(row.cells) == 1 and not any(mark in text for mark in "\t;|")
-        if not is_lone or not (text.startswith("#") or " " in text):
+        if not is_lone or not (text.startswith("#") or (" " in text and not lone_cells)):
             rows.append(row)
         elif not text.startswith("#"):
             remarks.append(row)
@@ -192,7 +195,7 @@ def unfolded(sheet: Sheet, table: Table, layout: Layout) -> Sheet | None:
         if any(map(spelling.read_number, header.cells)):
             continue
         for across, is_label in matrix.axes.items():
-            labels = {n: _label(cell) for n, cell in enumerate(header.cells) if n and column_key(cell) not in names}
+            labels = {n: _label(cell) for n, cell in enumerate(header.cells) if column_key(cell) not in names}
             labels = {n: label for n, label in labels.items() if is_label(label)}
             others = [cell for n, cell in enumerate(header.cells) if n not in labels]
             if len(labels) > 1 or (labels and all(not cell or column_key(cell) in names for cell in others)):
@@ -207,9 +210,11 @@ def _label(cell: str) -> str:
 def _unfold(
     sheet: Sheet, header: Row, matrix: Matrix, across: str, labels: dict[int, str], names: dict[str, str]
 ) -> Sheet:
-    kept = {n: cell for n, cell in enumerate(header.cells) if n not in labels}
     body = data_rows(sheet, header)
-    corner = min(labels) - 1
+    if len(labels) == len(header.cells):  # the side's labels come last, under an empty cell
+        header = Row(header.number, [*header.cells, ""])
+    kept = {n: cell for n, cell in enumerate(header.cells) if n not in labels}
+    corner = min(labels) - 1 if min(labels) else min(kept)
     units = {spelling.header_units(header.cells[n]) for n in labels}
     if len(units) > 1:
         raise sheet.error(header, "the matrix's headers differ in their units; write all alike")

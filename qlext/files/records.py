@@ -47,7 +47,10 @@ def read_records(
     long_form = unfolded(sheet, table, layout)
     sheet = long_form or sheet
     header = read_header(sheet, table, layout, problems)
-    rows = data_rows(sheet, header.row, problems)
+    required = [header.columns.get(name) for name, field in table.fields.items() if field.required]
+    rows = data_rows(
+        sheet, header.row, problems, lone_cells=required == [Column(0, header.row.cells[0])] and table.is_strict
+    )
     if len(rows) > table.max_rows:
         raise sheet.error(None, f"it has {len(rows):,} rows, and the limit is {table.max_rows:,}; split the job")
     if not header.is_sound and len(header.columns) < 2:
@@ -227,7 +230,7 @@ def _texts(body: Body, column: Column, field: Field) -> list[Any]:
         if field.kind != "text" and spelling.is_missing(text):
             return None
         if field.kind == "code":
-            text = re.sub(r"[\s/]", "", text).upper()
+            text = re.sub(r"[\s/]", "", spelling.folded(text)).upper()
         if field.parse is not None:
             return field.parse(text)
         return re.sub(r"[\s_-]+", "_", text).lower() if field.kind == "word" else text

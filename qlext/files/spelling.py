@@ -4,6 +4,7 @@ import datetime
 import functools
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 from typing import NamedTuple
@@ -73,14 +74,19 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def folded(cell: str) -> str:
+    """In lower case, with one form for accents, spaces and full-width letters."""
+    return unicodedata.normalize("NFKC", cell).lower()
+
+
 def header_key(cell: str) -> str:
     """So that "Index Tenor", "index_tenor" and "IndexTenor (%)" all match."""
-    return re.sub(r"[\W_]+", "", re.sub(r"[(\[](in )?(%|percent|bps?)[)\]]", "", cell.lower()))
+    return re.sub(r"[\W_]+", "", re.sub(r"[(\[](in )?(%|percent|bps?)[)\]]", "", folded(cell)))
 
 
 def word_key(cell: str) -> str:
     """So that "Pay Fixed", "pay-fixed" and "PayFixed" all match."""
-    return re.sub(r"[\W_]+", "", cell.casefold()) or cell
+    return re.sub(r"[\W_]+", "", folded(cell).casefold()) or cell
 
 
 def name_key(cell: str) -> str:
@@ -116,7 +122,7 @@ def _slips(first: str, second: str) -> int:
 
 
 def header_units(cell: str) -> str | None:
-    found = re.search(r"%|percent|(?<![a-z])bps?(?![a-z])", cell.lower())
+    found = re.search(r"%|percent|(?<![a-z])bps?(?![a-z])", folded(cell))
     return None if found is None else "bp" if found[0].startswith("bp") else "percent"
 
 

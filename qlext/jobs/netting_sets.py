@@ -46,7 +46,7 @@ class NettingSets:
         self._implied: set[str] = set()  # the netting sets that only trades name
         self._agreed: set[str] = set()  # counterparties whose own row has given a netting set its terms
         self.wrong_way_factors: dict[str, Place] = {}  # each with where it is first named
-        errors = self._problems.error_count
+        self._is_faulty = self._settings["files"].is_faulty  # then a name may be in a row that was not read
         self._counterparties = self._read("counterparties", COUNTERPARTIES, "name")
         for record in self._read("netting_sets", NETTING_SETS, "netting_set").values():
             self.add(
@@ -55,7 +55,6 @@ class NettingSets:
                 record.place,
                 bool(record.faults),
             )
-        self._is_faulty = self._problems.error_count > errors or self._settings["files"].is_faulty
         for name, terms in self._settings["netting_sets"].items():
             self.add(name, terms, self._settings.place(f"netting_sets.{name}"), terms.is_faulty)
 
@@ -121,7 +120,10 @@ class NettingSets:
     def _read(self, table: str, layout: Table, column: str) -> dict[str, Record]:
         records: dict[str, Record] = {}
         for entry in self._settings["files"].get(table, ()):
-            for record in self._settings.records(entry, layout).rows:
+            errors, rows = self._problems.error_count, self._settings.records(entry, layout).rows
+            if self._problems.error_count > errors and not (rows and all(column in record for record in rows)):
+                self._is_faulty = True
+            for record in rows:
                 if (
                     column in record
                     and (first := records.setdefault(spelling.name_key(record[column]), record)) is not record

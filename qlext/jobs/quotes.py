@@ -361,7 +361,7 @@ class Quotes:
         # A slip in a row's name would otherwise leave its quote out.
         spellings: dict[str, str] = {}
         for record in self._rows[name]:
-            text = record.get("name", "")
+            text = record.get("name", record.get("rating", ""))
             if (first_text := spellings.setdefault(spelling.name_key(text), text)) != text:
                 self.problems.error(
                     record.place, f"the name {text!r} is {first_text!r} in an earlier row; spell it one way"

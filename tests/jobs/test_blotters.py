@@ -101,7 +101,7 @@ def test_a_cancelled_trade_is_left_out_aloud(tmp_path):
         (PAYER | {"Sprad": 0.01}, "'Sprad' is unknown.*Did you mean 'spread'"),
         (PAYER | {"Knock-out level": 1.2}, "looks like a term of the contract"),
         (PAYER | {"Maturity": "2031-01-17"}, "'end' and 'Maturity' could each be the column 'end'"),
-        (PAYER | {"side": "buy"}, "side is 'buy'; for this type of trade give receive or pay"),
+        (PAYER | {"side": "buy"}, "side is 'buy'; for this type of trade give receive, pay, "),
         (PAYER | {"side": "", "notional": "-10m"}, "could mean either side of a swap"),
         (PAYER | {"side": "receive", "notional": "-10m"}, "says the opposite"),
         (PAYER | {"side": ""}, "side is empty"),

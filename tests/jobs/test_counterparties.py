@@ -135,3 +135,18 @@ def test_tables_give_the_netting_sets_and_their_agreements(tmp_path):
 def test_a_doubt_about_who_owes_what_is_one_error(parts, message, tmp_path):
     job = write_job(tmp_path, **{"sets": "", "trades": trades("Acme", "Bolt"), "counterparties": TWO} | parts)
     assert re.fullmatch(f"[^\n]*{message}[^\n]*", refusal(job))
+
+
+def test_names_match_however_they_are_typed_and_a_name_alone_is_a_row(tmp_path):
+    job = write_job(
+        tmp_path,
+        sets="",
+        trades=trades("SOCIE\u0301TE\u0301\u00a0ACME."),
+        counterparties="name,rating\nSociété Acme\nBolt Ltd",
+        default_probabilities="3Y,1Y,name\n5%,1%,société acme",
+    )
+    assert doubts(job) == "counterparties.csv, row 3: 'Bolt Ltd' has no trade and no netting set"
+    with load_job(job) as loaded:
+        assert loaded.netting_sets["Société Acme"].counterparty.default_curve.defaultProbability(3.0) == pytest.approx(
+            0.05
+        )

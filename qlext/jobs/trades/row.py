@@ -8,7 +8,7 @@ import QuantLib as ql
 
 from qlext import checks
 from qlext.errors import InputError
-from qlext.files.problems import AlreadyReported
+from qlext.files.problems import AlreadyReported, listed
 from qlext.files.records import Record
 from qlext.jobs.curves import Curve
 from qlext.jobs.indexes import day_counter, label
@@ -63,7 +63,7 @@ class TradeRow:
 
     def choice(self, name: str, choices: Mapping[str, Any], default: Any = _REQUIRED) -> Any:
         if (word := self.take(name, default)) not in choices:
-            raise InputError(f"{name} is {word!r}; for this type of trade give {' or '.join(choices)}")
+            raise InputError(f"{name} is {word!r}; for this type of trade give {listed(choices, last='or')}")
         return choices[word]
 
     def side(self, choices: Mapping[str, int]) -> int:
