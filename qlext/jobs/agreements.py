@@ -108,6 +108,6 @@ def _collateral(record: Record, market: JobMarket) -> dict[str, Any]:
     for key in terms.keys() & _AMOUNTS:
         if mismatch := check_mark(record, key, currency):
             raise InputError(f"{mismatch}; give the agreement's currency in a column collateral_currency")
-        terms[key] *= market.market.spot(currency)
+        terms[key] *= market.spots[currency]
     terms |= {key: int(terms[key]) for key in terms.keys() & _DAYS if terms[key].is_integer()}
     return terms | {key: terms[key] == "yes" for key in terms.keys() & {"segregated"}}

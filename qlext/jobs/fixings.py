@@ -1,5 +1,6 @@
 """A job's past fixings, and running overnight coupons that are known by their growth instead."""
 
+import bisect
 import itertools
 import re
 from collections.abc import Iterator
@@ -35,9 +36,15 @@ class _History:
     levels: set[int] = field(default_factory=set)
     complete: set[tuple[int, int]] = field(default_factory=set)  # periods that have been found to lack nothing
 
-    def add(self, day: int, rate: float) -> None:
-        self.rates[day] = rate
-        self.index.addFixing(ql.Date(day), rate, True)
+    def add(self, rates: dict[int, float]) -> None:
+        self.rates |= rates
+        self.index.addFixings(list(map(ql.Date, rates)), list(rates.values()), True)
+
+    def splits_average(self, day: int) -> bool:
+        """Whether the day falls between two levels, with nights between them that are known only together."""
+        start = max((level for level in self.levels if level <= day), default=day)
+        end = min((level for level in self.levels if level >= day), default=day)
+        return start < day < end and not self.averaged.isdisjoint(range(start, end))
 
 
 class Fixings:
@@ -92,13 +99,12 @@ class Fixings:
                 raise InputError("it has a rate to date, but no overnight coupon of it is running; empty the cell")
             return
         coupon = running[0]
-        nights = sum(date < today() for date in coupon.interestDates()[:-1])
+        nights = bisect.bisect_left(coupon.interestDates(), today())
         days = [date.serialNumber() for date in coupon.fixingDates()[:nights]]
         accruals = np.array(coupon.dt()[:nights])
         is_average = coupon.averagingMethod() == ql.RateAveraging.Simple
         daily = rate if is_average else _daily_rate(1 + rate * accruals.sum(), accruals)
-        for day in days:
-            history.add(day, daily)
+        history.add(dict.fromkeys(days, daily))
         history.averaged.clear()
 
     def check(self, trade: Any, record: Record) -> None:
@@ -116,6 +122,7 @@ class Fixings:
             history.index.clearFixings()
 
     def _store_rates(self, history: _History, records: list[Record]) -> None:
+        rates: dict[int, float] = {}
         for record in records:
             with self._problems.at(record.place):
                 date = as_date("date", record["date"])
@@ -125,10 +132,9 @@ class Fixings:
                     self._problems.doubt(
                         record.place, f"{label(history.name)} does not fix that day, so it is left out"
                     )
-                elif history.rates.get(date.serialNumber(), record["rate"]) != record["rate"]:
+                elif rates.setdefault(date.serialNumber(), record["rate"]) != record["rate"]:
                     raise InputError(f"{label(history.name)} has another fixing on {date.ISO()}; remove one")
-                else:
-                    history.add(date.serialNumber(), record["rate"])
+        history.add(rates)
 
     def _store_levels(self, history: _History, records: list[Record]) -> None:
         """Between two levels of the compounded index, the nights without a fixing get the one rate that joins them."""
@@ -159,8 +165,7 @@ class Fixings:
                     self._problems.doubt(
                         levels[end].place, f"the level is implausible after that of {start.ISO()}; check both", "level"
                     )
-                for day in open_nights:
-                    history.add(day, rate)
+                history.add(dict.fromkeys(open_nights, rate))
                 history.averaged.update(open_nights if len(open_nights) > 1 else ())
 
     def _find_fixing(self, history: _History, date: ql.Date, record: Record) -> None:
@@ -170,7 +175,7 @@ class Fixings:
             raise InputError(
                 f"the {name} fixing of {date.ISO()} is missing; add it to the fixings file, with {name} as its index"
             )
-        history.add(date.serialNumber(), history.rates[earlier.serialNumber()])
+        history.add({date.serialNumber(): history.rates[earlier.serialNumber()]})
         self._problems.doubt(
             record.place,
             f"{name} fixes on {date.ISO()}, but the fixing listed for {earlier.ISO()} is used; correct its date",
@@ -196,10 +201,7 @@ class Fixings:
             return
         after = history.index.fixingCalendar().advance(ql.Date(days[-1]), 1, ql.Days).serialNumber()
         for day in (days[0], after):
-            later, earlier = (
-                side for side in ([d for d in history.levels if d >= day], [d for d in history.levels if d <= day])
-            )
-            if later and earlier and history.averaged.intersection(range(max(earlier), min(later))):
+            if history.splits_average(day):
                 raise InputError(
                     f"a coupon needs the level of the {name} index on {ql.Date(day).ISO()}; add it to the fixings "
                     "file, or give the trade a rate_to_date"

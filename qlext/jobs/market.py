@@ -45,6 +45,7 @@ class JobMarket:
                 quotes.check_sound(*CURVE_TABLES, *FX_CURVE_TABLES)
                 raise InputError(f"{code} has no OIS quotes, zero rates, swaps or FX forwards; add some")
         self.market = self._market()
+        self.spots = {code: self.market.spot(code) for code in self.market.currencies}  # for exchange today
 
     def check_currency(self, code: str) -> None:
         if code not in self.curves:
@@ -76,7 +77,7 @@ class JobMarket:
 
     def forward(self, foreign: str, domestic: str, date: ql.Date) -> float:
         """Units of `domestic` for one of `foreign`."""
-        values = [self.market.spot(code) * self.curves[code].handle.discount(date) for code in (foreign, domestic)]
+        values = [self.spots[code] * self.curves[code].handle.discount(date) for code in (foreign, domestic)]
         return values[0] / values[1]
 
     def _currency_origins(self) -> dict[str, Place]:

@@ -69,7 +69,7 @@ def _is_index(text: str) -> bool:
 
 def _is_factor(text: str) -> bool:
     return (
-        ":" in text
+        bool(re.match(r"(?i)(IR|FX) ?:", text))
         or is_pair(text)
         or text.lower().replace(" ", "_") in ("spot", "variance", "domestic_rate", "foreign_rate")
     )

@@ -43,6 +43,7 @@ class TradeRow:
         self.last_date = ql.Date.minDate()
         self.accruing: list[tuple[Any, float]] = []  # indexes of its own, each with its rate to date
         self.inferred: dict[str, Any] = {}  # what the row says in other words, under our columns, for the report
+        self._nightly_terms: dict[str, int] = {}
         self._is_negative = self.cells.get("notional", 0) < 0
         if self._is_negative:
             self.cells["notional"] = self.inferred["notional"] = -self.cells["notional"]
@@ -178,8 +179,11 @@ class TradeRow:
 
     def nightly_terms(self, index: Any) -> dict[str, int]:
         """QuantLib's keyword arguments for an overnight leg, and none for another."""
-        names = _NIGHTLY if isinstance(index, ql.OvernightIndex) else {}
-        return {argument: self.whole(name, 0, 0, 30) for name, argument in names.items()}
+        if not isinstance(index, ql.OvernightIndex):
+            return {}
+        if not self._nightly_terms:  # both legs of a basis swap have them
+            self._nightly_terms = {argument: self.whole(name, 0, 0, 30) for name, argument in _NIGHTLY.items()}
+        return dict(self._nightly_terms)
 
     def rate(self, currency: str, name: str = "rate") -> float:
         """A fixed rate or a strike, checked against the currency's rates up to the row's last date so far."""
@@ -214,11 +218,11 @@ class TradeRow:
             )
 
     def _doubt_notional(self, name: str, amount: float, currency: str) -> None:
-        market = self.market.market
-        major = next((code for code in ("USD", "EUR", "GBP", "CHF") if code in market.currencies), None)
+        spots = self.market.spots
+        major = next((code for code in ("USD", "EUR", "GBP", "CHF") if code in spots), None)
         if not self.market.curves[currency].dates:
             return
-        size = amount * market.spot(currency) / market.spot(major) if major else amount
+        size = amount * spots[currency] / spots[major] if major else amount
         if size < _USUAL_NOTIONALS[0] or (major and size > _USUAL_NOTIONALS[1]):
             word = "small" if size < _USUAL_NOTIONALS[0] else "large"
             self.doubt(
