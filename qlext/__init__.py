@@ -21,6 +21,11 @@ from qlext.calibration.ou_parity import calibrate_ou_to_forwards, parity_forward
 from qlext.calibration.result import Calibration
 from qlext.calibration.swaption_basket import coterminal_swaptions
 from qlext.calibration.vasicek import calibrate_vasicek
+from qlext.capital.ba_cva import ba_cva
+from qlext.capital.names import CreditHedge, CreditName
+from qlext.capital.sa_ccr import sa_ccr
+from qlext.capital.sa_cva import aggregate_sa_cva
+from qlext.capital.sa_cva_risks import sa_cva
 from qlext.engines.cir_cap import CirCapEngine
 from qlext.engines.fx_option import AnalyticFxOptionEngine
 from qlext.engines.gaussian_rate import GaussianRateEngine
@@ -77,6 +82,8 @@ __all__ = [
     "Collar",
     "Collateral",
     "Credit",
+    "CreditHedge",
+    "CreditName",
     "CvaEngine",
     "CvaResult",
     "DigitalCapFloor",
@@ -116,6 +123,8 @@ __all__ = [
     "VasicekProcess",
     "WrongWayRisk",
     "__version__",
+    "aggregate_sa_cva",
+    "ba_cva",
     "backtest_cone",
     "backtest_hedge",
     "bootstrap_curve",
@@ -147,6 +156,8 @@ __all__ = [
     "repair_correlation",
     "rolling_ou",
     "run_job",
+    "sa_ccr",
+    "sa_cva",
     "save_model",
     "simulate_hedge",
     "write_report",

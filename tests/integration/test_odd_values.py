@@ -117,6 +117,11 @@ def strike_figures(strike, notional):
     ] + book_figures(trade=[option])
 
 
+def hedged_capital(notional, maturity):
+    bank = qlext.CreditName("Bank", "financial")
+    return [qlext.ba_cva({"a": (1e6, 2.0)}, {"a": bank}, [qlext.CreditHedge(bank, notional, maturity)]).capital]
+
+
 # For each constructor, a function from its numbers to results, and ordinary values of those numbers.
 USES = {
     "Market": (lambda usd, eur, spot: book_figures(two_currency_process(usd, eur, spot)), (0.04, 0.02, 1.1)),
@@ -231,11 +236,12 @@ USES = {
         (1e6,),
     ),
     "NonstandardSwaption": (lambda rate: book_figures(trade=[amortising_bermudan(rate)]), (0.02,)),
+    "CreditHedge": (hedged_capital, (1e6, 5.0)),
     "Floor": (lambda strike: cap_price(INTENSITY, qlext.Floor, strike), (0.02,)),
 }
 TAKES_OBJECTS = [
     *("AnalyticCvaEngine", "AnalyticFxOptionEngine", "CirCapEngine", "DriftFrozenSwaptionEngine", "FxRiskProcess"),
-    *("IncrementalCva", "NettingSet", "PlainMcFxEngine"),
+    *("CreditName", "IncrementalCva", "NettingSet", "PlainMcFxEngine"),
     *("CallableSwap", "DigitalCapFloor", "GaussianRateEngine", "MandatoryBreak", "MultiLegSwaption"),
 ]
 HOLDS_RESULTS = ["Calibration", "CvaResult", "InputError", "PricingResult", "QlextWarning", "Scenarios"]

@@ -1,0 +1,1 @@
+"""Basel's capital for counterparty credit risk, and its cost."""

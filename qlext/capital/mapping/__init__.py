@@ -1,0 +1,1 @@
+"""From trades to the terms that SA-CCR asks of them."""

@@ -1,0 +1,105 @@
+"""What SA-CCR needs of a trade. Days count from today, and currencies are positions in the market."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from qlext.arrays import Array, IntArray
+
+# The market quotes the earlier of two currencies first. Those not listed come at the mark, alphabetically.
+_MARKET_ORDER = ("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF", "SGD", "NOK", "SEK", "DKK", "*", "JPY", "KRW", "IDR")
+
+
+class Period(NamedTuple):
+    """A notional that is outstanding from one day to another."""
+
+    start: int
+    end: int
+    amount: float
+
+
+class HedgingSet(NamedTuple):
+    """A currency's rates, the `basis` between two of its indexes, or a pair of currencies in the market's order."""
+
+    currency: int
+    second_currency: int | None = None
+    basis: str = ""
+
+    @property
+    def is_fx(self) -> bool:
+        return self.second_currency is not None
+
+    def name(self, codes: Sequence[str]) -> str:
+        if self.second_currency is not None:
+            return codes[self.currency] + codes[self.second_currency]
+        return f"{codes[self.currency]} basis {self.basis}" if self.basis else codes[self.currency]
+
+
+class Amount(NamedTuple):
+    size: float
+    currency: int
+
+
+NOTHING = Amount(0.0, 0)
+
+
+class OptionTerms(NamedTuple):
+    """A call (`kind` 1) or a put (-1). For a digital, the component's notional is what it pays for each unit of
+    the underlying's price, and `payoff` is what it pays in all. Nothing is at risk after `expiry` unless it
+    `delivers` its underlying."""
+
+    kind: float
+    expiry: int
+    forward: float
+    strike: float
+    payoff: Amount = NOTHING
+    delivers: bool = True
+
+
+NO_OPTION = OptionTerms(kind=0.0, expiry=0, forward=np.nan, strike=np.nan)
+
+
+class Component(NamedTuple):
+    """A trade, or a part of one, with one risk driver. Its notional is the larger of the two, at spot."""
+
+    part: str
+    hedging_set: HedgingSet
+    sign: float  # 1 if it is long the driver, or a bought option
+    notional: Amount
+    start: int
+    end: int
+    maturity: int
+    other_notional: Amount = NOTHING
+    option: OptionTerms = NO_OPTION
+    periods: Sequence[Period] = ()  # only if the notional changes; it is their average
+
+
+def average_notional(periods: Iterable[Period], start: int, end: int) -> float:
+    """Weighted by time, from `start` to `end`."""
+    total = sum(amount * (last - max(first, start)) for first, last, amount in periods if last > start)
+    return total / (end - start)
+
+
+def remaining_shares(component: Component, days: IntArray) -> Array:
+    """The average notional that remains on each of `days`, over today's."""
+    first, last, amount = np.array(component.periods).T
+    starts = np.minimum(np.maximum(np.append(0, days), component.start), component.end - 1)
+    averages = np.maximum(last - np.maximum(first, starts[:, None]), 0) @ amount / (component.end - starts)
+    return np.abs(averages[1:] / averages[0])
+
+
+def pair_of(one: int, other: int, codes: Sequence[str]) -> HedgingSet:
+    def rank(currency: int) -> tuple[int, str]:
+        code = codes[currency]
+        return _MARKET_ORDER.index(code if code in _MARKET_ORDER else "*"), code
+
+    first, second = sorted((one, other), key=rank)
+    return HedgingSet(first, second)
+
+
+def foreign_legs(first: Amount, second: Amount, pair: HedgingSet) -> tuple[Amount, Amount]:
+    """The notionals that count, from those of the pair's two currencies: not the reporting one's (CRE52.35)."""
+    if pair.currency == 0:
+        return second, NOTHING
+    return first, NOTHING if pair.second_currency == 0 else second

@@ -1,0 +1,292 @@
+"""Legs and payments as components: swaps, basis swaps, and exchanges of currencies."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import QuantLib as ql
+
+from qlext.capital.mapping.components import (
+    Amount,
+    Component,
+    HedgingSet,
+    Period,
+    average_notional,
+    foreign_legs,
+    pair_of,
+)
+from qlext.instruments.positions import Payments
+from qlext.instruments.reading.coupons.base import Coupon
+from qlext.instruments.reading.indexes import Index
+
+_SAME_TERM = 31  # days by which the two legs of a basis swap may start or end apart
+
+
+class HeldLeg(NamedTuple):
+    """`scale` times a leg's coupons that are still due. If it resets, its notional is the amount `resets_to`."""
+
+    currency: int
+    coupons: Sequence[Coupon]
+    scale: float
+    resets_to: Amount | None = None
+
+    @property
+    def accruing(self) -> list[Coupon]:
+        return [coupon for coupon in self.coupons if coupon.accrues]
+
+    @property
+    def is_received(self) -> bool:
+        nominals = (nominal_of(coupon) for coupon in self.coupons if coupon.accrues)
+        return self.scale * next(filter(None, nominals), 1.0) > 0
+
+    def starting_from(self, day: int) -> "HeldLeg":
+        return self._replace(coupons=[coupon for coupon in self.coupons if coupon.accrual_start >= day])
+
+    def ending_after(self, day: int) -> "HeldLeg":
+        return self._replace(coupons=[coupon for coupon in self.coupons if coupon.accrual_end > day])
+
+    def flows(self) -> list["Flow"]:
+        """Of a leg without accruing coupons."""
+        return [Flow(coupon.pay, self.currency, self.scale * coupon.flow.amount()) for coupon in self.coupons]
+
+
+class Flow(NamedTuple):
+    """A known amount, or one that is a known amount of `currency` until it is converted."""
+
+    day: int
+    currency: int
+    amount: float
+
+
+@dataclass
+class Parts:
+    """Of one trade: its components, and the legs and flows whose meaning depends on what else it holds."""
+
+    components: list[Component] = field(default_factory=list)
+    legs: list[HeldLeg] = field(default_factory=list)
+    flows: list[Flow] = field(default_factory=list)
+
+    @classmethod
+    def of_legs(cls, legs: Sequence[HeldLeg]) -> "Parts":
+        accruing = [leg for leg in legs if any(coupon.accrues for coupon in leg.coupons)]
+        plain = [leg for leg in legs if not any(coupon.accrues for coupon in leg.coupons)]
+        return cls([], accruing, [flow for leg in plain for flow in leg.flows()])
+
+    def add(self, other: "Parts") -> None:
+        self.components += other.components
+        self.legs += other.legs
+        self.flows += other.flows
+
+    def paired(self, codes: Sequence[str]) -> "Parts":
+        """With legs on both sides of one currency as a rate swap, and flows of one day in two as an exchange."""
+        parts = Parts(list(self.components))
+        for legs in _by_currency(self.legs).values():
+            if len({leg.is_received for leg in legs}) == 2 and not any(leg.resets_to for leg in legs):
+                parts.components += rate_components(legs)
+            else:
+                parts.legs += legs
+        if len(_by_currency(parts.legs)) > 1:  # the flows are the principals of these legs
+            parts.components += _fx_components([_side_of(legs) for legs in _by_currency(parts.legs).values()], codes)
+            return Parts(parts.components)
+        for day, flows in _by_day(self.flows).items():
+            if len(flows) > 1 and len({flow.amount > 0 for flow in flows}) == 2:
+                sides = [_Side(flow.currency, Amount(flow.amount, flow.currency), day) for flow in flows]
+                parts.components += _fx_components(sides, codes)
+            else:
+                parts.flows += flows
+        return parts
+
+    def closed(self, codes: Sequence[str]) -> list[Component]:
+        """Once nothing more can pair. Flows beside a derivative are premiums and fees, which have no add-on."""
+        parts = self.paired(codes)
+        components = parts.components + (rate_components(parts.legs) if parts.legs else [])
+        flows = [] if parts.components else parts.flows
+        sides = [_Side(flow.currency, Amount(flow.amount, flow.currency), flow.day) for flow in flows]
+        if parts.legs:
+            side = _side_of(parts.legs)
+            others = [each for each in sides if each.currency != side.currency]
+            has_principal = sides or any(not coupon.accrues for leg in parts.legs for coupon in leg.coupons)
+            sides = [side, *others] if has_principal else []
+        return components + [each for side in sides for each in _fx_components([side], codes)]
+
+
+def nominal_of(coupon: Coupon) -> float:
+    return ql.as_coupon(coupon.flow).nominal() if coupon.index is None else coupon.terms.nominal
+
+
+def flows_of(payments: Payments) -> list[Flow]:
+    rows = zip(*(each.tolist() for each in (payments.pay, payments.currency, payments.reset_currency)), strict=True)
+    return [
+        Flow(day, currency if reset < 0 else reset, amount)
+        for (day, currency, reset), amount in zip(rows, payments.weight.tolist(), strict=True)
+    ]
+
+
+def index_label(index: Index) -> str:
+    """Without the day counter, and without the mark of the indexes that jobs make."""
+    return index.name.removesuffix(" " + index.quantlib.dayCounter().name()).removeprefix("qlext-").removesuffix("ON")
+
+
+def spread_basis(index: Index) -> str:
+    """The name of the basis that a CMS spread is by itself, or nothing for any other index."""
+    return index.name if ql.as_swap_spread_index(index.quantlib) is not None else ""
+
+
+def rate_components(legs: Sequence[HeldLeg]) -> list[Component]:
+    """For legs of one currency. Floating legs give the notional, and fixed ones only if there is no other."""
+    currency, maturity = legs[0].currency, max(coupon.pay for leg in legs for coupon in leg.coupons)
+    floating = [stream for leg in legs for stream in _floating_streams(leg)]
+    streams = floating or [stream for leg in legs for stream in _fixed_streams(leg)]
+    if len(streams) == 2 and (basis := _basis_components(streams[0], streams[1], currency, maturity)):
+        return basis
+    return [stream.component(currency, maturity) for stream in streams]
+
+
+class _Stream(NamedTuple):
+    """One leg's notional on one index, or on none: positive if we gain as rates rise."""
+
+    driver: Index | None
+    notional: float
+    start: int
+    end: int
+    periods: Sequence[Period]
+
+    @classmethod
+    def of(cls, index: Index | None, periods: Sequence[Period]) -> Iterator["_Stream"]:
+        """Nothing if no notional remains."""
+        start, end = max(min(period[0] for period in periods), 0), max(period[1] for period in periods)
+        if end <= start:  # it has accrued and awaits payment
+            end, periods = 0, periods[-1:]
+        is_constant = len({period[2] for period in periods}) == 1 and _are_end_to_end(periods)
+        if notional := periods[0][2] if is_constant else average_notional(periods, start, end):
+            yield cls(index, notional, start, end, () if is_constant else periods)
+
+    def component(self, currency: int, maturity: int) -> Component:
+        return Component(
+            part="swap",
+            hedging_set=HedgingSet(currency, basis=spread_basis(self.driver) if self.driver else ""),
+            sign=1.0 if self.notional > 0 else -1.0,
+            notional=Amount(abs(self.notional), currency),
+            start=self.start,
+            end=self.end,
+            maturity=maturity,
+            periods=self.periods,
+        )
+
+
+def _are_end_to_end(periods: Sequence[Period]) -> bool:
+    return sum(period[1] - period[0] for period in periods) == periods[-1][1] - periods[0][0]
+
+
+def _floating_streams(leg: HeldLeg) -> Iterator[_Stream]:
+    by_index: dict[Index, list[Period]] = defaultdict(list)
+    for coupon in leg.coupons:
+        if coupon.index is not None:
+            amount = leg.scale * coupon.terms.nominal * coupon.terms.gearing
+            by_index[coupon.index].append(Period(coupon.accrual_start, coupon.accrual_end, amount))
+    by_name: dict[str, tuple[Index, list[Period]]] = {}  # coupons may each hold a copy of one index
+    for index, periods in by_index.items():
+        by_name.setdefault(index.name, (index, []))[1].extend(periods)
+    for index, periods in by_name.values():
+        yield from _Stream.of(index, periods)
+
+
+def _fixed_streams(leg: HeldLeg) -> Iterator[_Stream]:
+    if periods := [
+        Period(each.accrual_start, each.accrual_end, -leg.scale * nominal_of(each)) for each in leg.accruing
+    ]:
+        yield from _Stream.of(None, periods)
+
+
+def _basis_components(one: _Stream, other: _Stream, currency: int, maturity: int) -> list[Component]:
+    """The notional that two opposite streams share is a basis swap, and any excess a plain one."""
+    if one.driver is None or other.driver is None or one.notional * other.notional > 0:
+        return []
+    labels = [index_label(one.driver), index_label(other.driver)]
+    is_apart = max(abs(one.start - other.start), abs(one.end - other.end)) > _SAME_TERM
+    if is_apart or labels[0] == labels[1] or spread_basis(one.driver) or spread_basis(other.driver):
+        return []
+    first = one if labels[0] < labels[1] else other
+    smaller, larger = sorted((one, other), key=lambda stream: abs(stream.notional))
+    basis = smaller.component(currency, maturity)._replace(
+        part="basis swap",
+        hedging_set=HedgingSet(currency, basis="/".join(sorted(labels))),
+        sign=1.0 if first.notional > 0 else -1.0,
+    )
+    excess = larger.notional + smaller.notional
+    if abs(excess) <= 1e-9 * abs(larger.notional):
+        return [basis]
+    return [basis, larger._replace(notional=excess).component(currency, maturity)]
+
+
+class _Side(NamedTuple):
+    """We are long `currency` if the notional is positive. That of a resetting leg is in another currency."""
+
+    currency: int
+    notional: Amount
+    maturity: int
+    stream: _Stream | None = None
+
+
+def _side_of(legs: Sequence[HeldLeg]) -> _Side:
+    """A leg that is split in two, such as a spread beside an index, counts once: by its larger notional."""
+    maturity = max(coupon.pay for leg in legs for coupon in leg.coupons)
+    if resetting := next((leg for leg in legs if leg.resets_to), None):
+        assert resetting.resets_to is not None
+        size, unit = resetting.resets_to
+        return _Side(resetting.currency, Amount(resetting.scale * size, unit), maturity)
+    by_kind: dict[bool, list[Period]] = defaultdict(list)
+    for leg in legs:
+        for coupon in leg.accruing:
+            period = Period(coupon.accrual_start, coupon.accrual_end, leg.scale * nominal_of(coupon))
+            by_kind[coupon.index is None].append(period)
+    streams = [stream for periods in by_kind.values() for stream in _Stream.of(None, periods)]
+    stream = max(streams, key=lambda each: abs(each.notional), default=None)
+    return _Side(legs[0].currency, Amount(stream.notional if stream else 0.0, legs[0].currency), maturity, stream)
+
+
+def _fx_components(sides: Sequence[_Side], codes: Sequence[str]) -> list[Component]:
+    """Two opposite sides are one trade in their pair. Any others are each against the reporting currency."""
+    if len(sides) == 2 and sides[0].notional.size * sides[1].notional.size < 0:
+        return [_exchange(sides[0], sides[1], codes)]
+    foreign = [side for side in sides if side.currency and side.notional.size]
+    return [_exchange(side, _Side(0, Amount(-side.notional.size, 0), side.maturity), codes) for side in foreign]
+
+
+def _exchange(one: _Side, other: _Side, codes: Sequence[str]) -> Component:
+    pair, maturity = pair_of(one.currency, other.currency, codes), max(one.maturity, other.maturity)
+    first, second = (one, other) if pair.currency == one.currency else (other, one)
+    sizes = [side.notional._replace(size=abs(side.notional.size)) for side in (first, second)]
+    notional, other_notional = foreign_legs(sizes[0], sizes[1], pair)
+    stream = (first if first.currency else second).stream
+    return Component(
+        part="exchange",
+        hedging_set=pair,
+        sign=1.0 if first.notional.size > 0 else -1.0,
+        notional=notional,
+        other_notional=other_notional,
+        start=stream.start if stream else 0,
+        end=stream.end if stream else maturity,
+        maturity=maturity,
+        periods=stream.periods if stream else (),
+    )
+
+
+def _by_currency(legs: Sequence[HeldLeg]) -> dict[int, list[HeldLeg]]:
+    groups = defaultdict(list)
+    for leg in legs:
+        groups[leg.currency].append(leg)
+    return groups
+
+
+def _by_day(flows: Sequence[Flow]) -> dict[int, list[Flow]]:
+    """Netted within each currency."""
+    amounts: dict[tuple[int, int], float] = defaultdict(float)
+    for flow in flows:
+        amounts[flow.day, flow.currency] += flow.amount
+    groups = defaultdict(list)
+    for (day, currency), amount in amounts.items():
+        if amount:
+            groups[day].append(Flow(day, currency, amount))
+    return groups

@@ -1,0 +1,149 @@
+"""Caplets, swaptions and FX options as components."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import QuantLib as ql
+
+from qlext.arrays import Array
+from qlext.capital.mapping.components import (
+    NOTHING,
+    Amount,
+    Component,
+    HedgingSet,
+    OptionTerms,
+    foreign_legs,
+    pair_of,
+)
+from qlext.capital.mapping.linear import HeldLeg, nominal_of, rate_components, spread_basis
+from qlext.instruments.positions import CompoundedCoupon, Payments, RateCoupon, Ratio, SwapOption
+from qlext.instruments.reading.collector import CouponOption
+from qlext.instruments.reading.coupons.base import FloatingCoupon
+from qlext.market.handles import DailyCurve
+from qlext.numerics.bridge import DAYS_PER_YEAR
+
+
+class Today:
+    """A market's currencies, spots and discount curves."""
+
+    def __init__(self, curves: dict[str, DailyCurve], spots: Sequence[float]) -> None:
+        self.codes, self.curves, self.spots = list(curves), curves, np.array(spots)
+
+    def discount(self, currency: int, days: Array | int) -> Array:
+        return self.curves[self.codes[currency]](np.asarray(days) / DAYS_PER_YEAR)
+
+    def forward(self, first: int, second: int, day: int) -> float:
+        """The price of `first` in `second`, for delivery on `day`."""
+        return float(self.spots[first] / self.spots[second] * self.discount(first, day) / self.discount(second, day))
+
+
+def caplet(option: CouponOption, currency: int) -> Iterator[Component]:
+    """An option on the index itself, without the coupon's gearing and spread. Nothing once the rate is set."""
+    coupon, terms = option.coupon, option.coupon.terms
+    amount, accrued = coupon.amount(), coupon.accrued_nominal()
+    if amount.is_known or not (accrued and terms.gearing and option.scale) or option.payoff == 0:
+        return
+    forecast = amount.fixed + sum(growth.weight for growth in amount.growths)
+    forecast += sum(rate.weight * _value_of(rate.ratio) for rate in amount.swap_rates)
+    expiries = [growth.end if growth.overnight else growth.fixing for growth in amount.growths]
+    per_unit = terms.gearing if option.payoff is None else option.payoff
+    held = option.scale * terms.nominal * (1.0 if option.payoff is None else option.payoff)
+    is_call = option.sign * terms.gearing > 0
+    yield Component(
+        part=("caplet" if is_call else "floorlet") if option.payoff is None else "digital",
+        hedging_set=HedgingSet(currency, basis=spread_basis(coupon.index)),
+        sign=math.copysign(1.0, held),
+        notional=Amount(abs(option.scale * terms.nominal * per_unit), currency),
+        start=max(coupon.accrual_start, 0),
+        end=coupon.accrual_end,
+        maturity=coupon.pay,
+        option=OptionTerms(
+            kind=1.0 if is_call else -1.0,
+            expiry=max(expiries + [rate.fixing for rate in amount.swap_rates]),
+            forward=(forecast / accrued - terms.spread) / terms.gearing,
+            strike=(option.strike - terms.spread) / terms.gearing,
+            payoff=NOTHING if option.payoff is None else Amount(abs(option.scale * accrued * option.payoff), currency),
+            delivers=False,
+        ),
+    )
+
+
+def swaption(option: SwapOption, legs: Sequence[HeldLeg], today: Today) -> list[Component]:
+    """`legs` are those that the holder enters. One without a fixed and a floating side counts as exercised."""
+    first, last = int(option.exercise_days[0]), int(option.exercise_days[-1])
+    legs = [leg.ending_after(first) if len(option.stubs) else leg.starting_from(first) for leg in legs]
+    if not (legs := [leg for leg in legs if leg.coupons]) or not option.quantity:
+        return []
+    settlement = last if option.settlement_days is None else int(option.settlement_days[-1])
+    swaps = [
+        swap._replace(
+            part="swaption",
+            notional=Amount(abs(option.quantity) * swap.notional.size, option.currency),
+            start=max(swap.start, first),
+            maturity=swap.maturity if option.physical else settlement,
+        )
+        for swap in rate_components(legs)
+    ]
+    bought = math.copysign(1.0, option.quantity)
+    if len(swaps) != 1 or swaps[0].hedging_set.basis or (rates := _swap_rates(option, legs, today)) is None:
+        return [swap._replace(part="swaption as exercised", sign=bought * swap.sign) for swap in swaps]
+    forward, strike = rates
+    return [swaps[0]._replace(sign=bought, option=OptionTerms(swaps[0].sign, last, forward, strike))]
+
+
+def _swap_rates(option: SwapOption, legs: Sequence[HeldLeg], today: Today) -> tuple[float, float] | None:
+    """The forward and the strike of the first exercise. Spreads and the fee count in the strike."""
+
+    def discounted(days: Sequence[int] | Array, amounts: Sequence[float] | Array) -> float:
+        return float(np.dot(today.discount(option.currency, np.asarray(days, float)), amounts))
+
+    def value(payments: Payments) -> float:
+        return discounted(payments.pay.astype(float), payments.weight)
+
+    first = option.exercise_days[0]
+    coupons = [(leg.scale, each) for leg in legs for each in leg.coupons if each.accrual_start >= first]
+    floating = [(scale, coupon) for scale, coupon in coupons if isinstance(coupon, FloatingCoupon)]
+    known = [(scale, coupon) for scale, coupon in coupons if coupon.index is None]
+    if not floating or not known:
+        return None
+    fixed = [(-scale, coupon) for scale, coupon in known if coupon.accrues] or floating
+    accrued = [scale * nominal_of(coupon) * ql.as_coupon(coupon.flow).accrualPeriod() for scale, coupon in fixed]
+    annuity = discounted([coupon.pay for _, coupon in fixed], accrued)  # positive for a payer
+    spreads = [scale * coupon.accrued_nominal() * coupon.terms.spread for scale, coupon in floating]
+    fixed_value = discounted([coupon.pay for _, coupon in floating], spreads)
+    fixed_value += discounted(
+        [coupon.pay for _, coupon in known], [scale * each.flow.amount() for scale, each in known]
+    )
+    swap_value = value(option.underlying)
+    for part in option.structured:  # without convexity, and without the options in it
+        if isinstance(part, CompoundedCoupon):
+            swap_value += value(part.payment)
+        elif isinstance(part, RateCoupon) and part.payoff == "linear":
+            swap_value += value(part.payment) * (part.constant + sum(map(_value_of, part.ratios)))
+    fee = value(option.fees[option.fees.accrual_start == first])
+    return ((swap_value - fixed_value) / annuity, -(fixed_value + fee) / annuity) if annuity else None
+
+
+def _value_of(ratio: Ratio) -> float:
+    return float(ratio.numerator.weight.sum() / ratio.denominator.weight.sum())
+
+
+def fx_option(received: Amount, paid: Amount, sign: float, expiry: int, settlement: int, today: Today) -> Component:
+    """The right to exchange two positive amounts: bought if `sign` is 1, and sold if it is -1."""
+    pair = pair_of(received.currency, paid.currency, today.codes)
+    is_call = pair.currency == received.currency
+    first, second = (received, paid) if is_call else (paid, received)
+    notional, other_notional = foreign_legs(first, second, pair)
+    forward = today.forward(first.currency, second.currency, settlement)
+    return Component(
+        part="call" if is_call else "put",
+        hedging_set=pair,
+        sign=sign,
+        notional=notional,
+        other_notional=other_notional,
+        start=0,
+        end=settlement,
+        maturity=settlement,
+        option=OptionTerms(1.0 if is_call else -1.0, expiry, forward, second.size / first.size),
+    )

@@ -1,0 +1,201 @@
+"""CVA capital by Basel's standardised approach, from sensitivities, MAR50.27 to 50.65."""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qlext import checks
+from qlext.arrays import Array
+from qlext.capital import supervisory as basel
+from qlext.capital.names import CreditName, distinct_names, spread_weight
+from qlext.errors import InputError, blame
+from qlext.market.market import currency_code
+
+RISK_CLASSES = ("ir_delta", "ir_vega", "fx_delta", "fx_vega", "spread_delta")
+_KEYS = ["risk", "name", "tenor"]
+
+
+@dataclass(frozen=True, eq=False)
+class SaCvaResult:
+    """`capital` is `delta` + `vega`, in `currency`, and `rwa` is 12.5 times it.
+
+    `capital_error` is its Monte Carlo standard error, or zero for sensitivities that were given. `risk_classes` has
+    the capital of each class, and `buckets` Basel's K_b and S_b. `sensitivities` has those of the CVA and the hedges,
+    each a change over its shift, and their weighted difference.
+    """
+
+    currency: str
+    capital: float
+    capital_error: float
+    rwa: float
+    delta: float
+    vega: float
+    risk_classes: pd.Series = field(repr=False)
+    buckets: pd.DataFrame = field(repr=False)
+    sensitivities: pd.DataFrame = field(repr=False)
+
+
+class _Factor(NamedTuple):
+    risk: str
+    name: str
+    tenor: str
+
+
+def aggregate_sa_cva(
+    sensitivities: pd.DataFrame | Iterable[Mapping[str, Any]],
+    currency: str,
+    names: Sequence[CreditName] = (),
+    *,
+    multiplier: float = 1.0,
+) -> SaCvaResult:
+    """SA-CVA capital from sensitivities of your own. `sa_cva` finds them for netting sets.
+
+    Parameters
+    ----------
+    sensitivities : DataFrame, or a list of dicts
+        `risk` is "ir_delta", "ir_vega", "fx_delta", "fx_vega" or "spread_delta". `name` is a currency, or for a
+        spread the name of a `CreditName`. `tenor` is one of Basel's for spreads and for the rates of the currencies
+        that Basel lists; the rows of other currencies add up to a parallel shift. `cva` and the optional `hedge` are
+        changes in value over the shift (0.0001, or 0.01 relative), with the CVA as a positive amount.
+    currency : str
+        The reporting currency, which the sensitivities are in.
+    names : sequence of CreditName
+        Those whose spreads are in the table.
+    multiplier : float, default 1
+        Basel's m_CVA, which a supervisor may raise.
+
+    Returns
+    -------
+    SaCvaResult
+    """
+    currency, by_name = currency_code("currency", currency), distinct_names(list(names))
+    checks.between("multiplier", multiplier, 1, 10)
+    sums = _summed(sensitivities, currency, by_name)
+    factors, (cva, hedge) = list(sums), np.reshape(list(sums.values()), (-1, 2)).T
+    weights = np.array([_weight(factor, by_name) for factor in factors])
+    weighted, members = weights * (cva - hedge), defaultdict(list)
+    bucket_names = [_bucket(factor, by_name) for factor in factors]
+    for number, factor in enumerate(factors):
+        members[factor.risk, bucket_names[number]].append(number)
+    buckets = {}
+    for key, rows in members.items():
+        variance = _variance([factors[row] for row in rows], weighted[rows], by_name)
+        size = math.sqrt(max(variance, 0.0) + basel.HEDGING_DISALLOWANCE * np.sum((weights * hedge)[rows] ** 2))
+        buckets[key] = weighted[rows].sum(), size, np.clip(weighted[rows].sum(), -size, size)
+    by_bucket = pd.DataFrame(list(buckets.values()), _index(buckets, ["risk", "bucket"]), ["weighted", "k_b", "s_b"])
+    classes = pd.Series({risk: multiplier * _across_buckets(risk, buckets) for risk in RISK_CLASSES}, name="capital")
+    capital, vega = float(classes.sum()), float(classes["ir_vega"] + classes["fx_vega"])
+    columns = {"bucket": bucket_names, "cva": cva, "hedge": hedge, "risk_weight": weights, "weighted": weighted}
+    return SaCvaResult(
+        currency=currency,
+        capital=capital,
+        capital_error=0.0,
+        rwa=basel.RWA_PER_CAPITAL * capital,
+        delta=capital - vega,
+        vega=vega,
+        risk_classes=classes.rename_axis("risk"),
+        buckets=by_bucket,
+        sensitivities=pd.DataFrame(columns, _index(factors, _KEYS)),
+    )
+
+
+def _index(keys: Iterable[tuple[str, ...]], levels: list[str]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_tuples([tuple(key) for key in keys], names=levels)
+
+
+def _summed(table: Any, currency: str, names: Mapping[str, CreditName]) -> dict[_Factor, Array]:
+    """The sensitivities of the CVA and of the hedges to each of Basel's factors, by risk class."""
+    if isinstance(table, pd.DataFrame):
+        table = (table.reset_index() if "risk" in table.index.names else table).to_dict("records")
+    sums: dict[_Factor, Array] = defaultdict(lambda: np.zeros(2))
+    for number, row in enumerate(table, 1):
+        with blame(f"row {number} of sensitivities"):
+            if not isinstance(row, Mapping) or not {"risk", "name", "cva"} <= row.keys():
+                raise InputError(f"it is {row!r}; give its risk, name and cva")
+            for key in row.keys() - {*_KEYS, "cva", "hedge", "bucket", "risk_weight", "weighted"}:
+                checks.one_of("a column", key, [*_KEYS, "cva", "hedge"])
+            hedge = 0.0 if pd.isna(row.get("hedge")) else checks.finite("hedge", row["hedge"])
+            sums[_factor(row, currency, names)] += checks.finite("cva", row["cva"]), hedge
+    return dict(sorted(sums.items(), key=lambda entry: (entry[0].risk, str(entry[0].name))))
+
+
+def _factor(row: Mapping[str, Any], currency: str, names: Mapping[str, CreditName]) -> _Factor:
+    risk, name = checks.one_of("risk", row["risk"], RISK_CLASSES), row["name"]
+    if risk == "spread_delta":
+        if name not in names:
+            raise InputError(f"names has no CreditName for {name!r}; add it{checks.suggestion(name, names)}")
+        return _Factor(risk, name, checks.one_of("tenor", row.get("tenor"), basel.SPREAD_TENORS))
+    name = currency_code("name", name)
+    if risk.startswith("fx") and name == currency:
+        raise InputError(f"name is {name}, the reporting currency, which has no FX risk; give the other of the pair")
+    if risk != "ir_delta":
+        return _Factor(risk, name, "")
+    if name == currency or name in basel.LISTED_CURRENCIES:
+        return _Factor(risk, name, checks.one_of("tenor", row.get("tenor"), basel.RATE_WEIGHTS))
+    return _Factor(risk, name, "parallel")
+
+
+def _weight(factor: _Factor, names: Mapping[str, CreditName]) -> float:
+    if factor.risk == "spread_delta":
+        return spread_weight(names[factor.name])
+    if factor.risk == "ir_delta":
+        return basel.RATE_WEIGHTS.get(factor.tenor, basel.PARALLEL_RATE_WEIGHT)
+    return basel.FX_WEIGHT if factor.risk == "fx_delta" else basel.VEGA_WEIGHT
+
+
+def _bucket(factor: _Factor, names: Mapping[str, CreditName]) -> str:
+    return str(basel.SECTORS[names[factor.name].sector].bucket) if factor.risk == "spread_delta" else factor.name
+
+
+def _variance(factors: list[_Factor], weighted: Array, names: Mapping[str, CreditName]) -> float:
+    """Of the sum within one bucket."""
+    if factors[0].risk == "spread_delta":
+        return _spread_variance([names[factor.name] for factor in factors], [each.tenor for each in factors], weighted)
+    if len(factors) == 1:
+        return float(weighted[0] ** 2)
+    tenors = [list(basel.RATE_WEIGHTS).index(factor.tenor) for factor in factors]
+    return float(weighted @ basel.RATE_TENOR_CORRELATION[np.ix_(tenors, tenors)] @ weighted)
+
+
+def _spread_variance(names: list[CreditName], tenors: list[str], weighted: Array) -> float:
+    """Each of the three correlations is a sum of terms that hold within classes, so no large matrix is needed."""
+    unrelated = basel.OTHER_INDEX if names[0].sector == "index" else basel.OTHER_NAME
+    everyone = [None] * len(names)
+    groups = [(each.group, None) if each.group is not None else (None, each.name) for each in names]
+    by_name: list[tuple[float, Sequence[Any]]] = [
+        (unrelated, everyone),
+        (basel.RELATED_NAME - unrelated, groups),
+        (1 - basel.RELATED_NAME, [each.name for each in names]),
+    ]
+    by_tenor: list[tuple[float, Sequence[Any]]] = [(basel.OTHER_TENOR, everyone), (1 - basel.OTHER_TENOR, tenors)]
+    qualities = [each.quality for each in names]
+    by_quality: list[tuple[float, Sequence[Any]]] = [
+        (basel.OTHER_QUALITY, everyone),
+        (1 - basel.OTHER_QUALITY, qualities),
+    ]
+    variance = 0.0
+    for terms in itertools.product(by_name, by_tenor, by_quality):
+        sums: dict[Any, float] = defaultdict(float)
+        for key, amount in zip(zip(*(classes for _, classes in terms), strict=True), weighted.tolist(), strict=True):
+            sums[key] += amount
+        variance += math.prod(share for share, _ in terms) * sum(amount**2 for amount in sums.values())
+    return variance
+
+
+def _across_buckets(risk: str, buckets: Mapping[tuple[str, str], tuple[float, float, float]]) -> float:
+    names = [name for own, name in buckets if own == risk]
+    _, sizes, sums = np.reshape([buckets[risk, name] for name in names], (-1, 3)).T
+    if risk == "spread_delta":
+        places = [int(name) - 1 for name in names]
+        correlation = basel.SPREAD_BUCKET_CORRELATION[np.ix_(places, places)]
+    else:
+        gamma = basel.FX_BUCKET_CORRELATION if risk.startswith("fx") else basel.RATE_BUCKET_CORRELATION
+        correlation = np.full((len(names), len(names)), gamma)
+    np.fill_diagonal(correlation, 0.0)
+    return math.sqrt(max(sizes @ sizes + sums @ correlation @ sums, 0.0))
