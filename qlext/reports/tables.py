@@ -70,7 +70,9 @@ _LAYOUTS = {
     "run_checks": Layout("Checks", "Each with its verdict.", Place.OWN),
     "run_warnings": Layout("Warnings", "All that the run gave.", Place.OWN),
     "netting_set_terms": Layout("Terms", "Each netting set's counterparty, collateral and funding.", Place.OWN),
-    "trade_terms": Layout("Trades", "Notionals are in the trade's currency. Its value is on its first row.", Place.OWN),
+    "trade_terms": Layout(
+        "Trades", "A notional is in the first currency named. A trade's value is on its first row.", Place.OWN
+    ),
     "cva_by_trade": Layout("CVA by trade", "Each trade alone, and its share of its netting set's CVA.", Place.OWN),
     "exposure": Layout("Exposure", "Each netting set's profile by date.", Place.OWN),
     "incremental": Layout("New trades", "What each, taken alone, would add to the CVA."),

@@ -21,7 +21,7 @@ _HEAD = (
 )
 _SEQUENCES = {"sobol": "scrambled Sobol points", "antithetic": "antithetic pairs", "pseudo": "pseudo-random numbers"}
 _BUCKET_RULES = {
-    "trapezoid": "A default between two dates meets the mean of their exposures",
+    "trapezoid": "Default may come at any time, and the dates that are valued follow the trades and the agreement",
     "left": "A default between two dates meets the exposure of the first",
     "right": "A default between two dates meets the exposure of the second",
 }

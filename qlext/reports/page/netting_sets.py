@@ -70,11 +70,12 @@ class _Split:
 def _trades(report: Report) -> pd.DataFrame:
     """The main terms of each trade beside its value and CVA, the largest first. Further legs follow their first."""
     terms = report.tables["trade_terms"].frame
-    shown = terms.copy()
-    for column, otherwise in (("currency", "pair"), ("rate", "strike")):
-        if otherwise in terms:
-            shown[column] = terms[column].fillna(terms[otherwise]) if column in terms else terms[otherwise]
-    shown = shown[[column for column in _TRADE_COLUMNS if column in shown]].rename(columns={"rate": "rate_or_strike"})
+    given = terms.reindex(columns=[*_TRADE_COLUMNS, "pair", "strike"])
+    shown = given[_TRADE_COLUMNS].assign(
+        currency=list(map(_currencies, given["currency"], given["pair"])),
+        rate=np.where(given["rate"].isna(), given["strike"], given["rate"]),
+    )
+    shown = shown.dropna(axis="columns", how="all").rename(columns={"rate": "rate_or_strike"})
     figures = terms[["npv"]].copy()
     if "cva_by_trade" in report.tables:
         by_trade = report.tables["cva_by_trade"].frame.reindex(terms.index)
@@ -84,6 +85,13 @@ def _trades(report: Report) -> pd.DataFrame:
             figures[column] = np.where(terms.index.duplicated(), np.nan, by_trade[column])
     trades = figures.get("allocated", figures["npv"]).abs().groupby(level=[0, 1], sort=False)
     return pd.concat([shown, figures], axis="columns").iloc[np.lexsort((trades.ngroup(), -trades.transform("max")))]
+
+
+def _currencies(currency: Any, pair: Any) -> str | None:
+    """A pair's notional is in its first currency, unless another is named."""
+    if not isinstance(pair, str):
+        return currency if isinstance(currency, str) else None
+    return f"{currency} in {pair}" if isinstance(currency, str) and not pair.startswith(currency) else pair
 
 
 def _figures(report: Report, figures: dict[str, Any]) -> Markup:

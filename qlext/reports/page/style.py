@@ -91,7 +91,7 @@ polyline { fill: none; stroke: var(--line); stroke-width: 1.2; stroke-linejoin: 
   #summary { break-after: page }
   #summary + section h2 { margin-top: 0 }
   h2, h3, h4, h3 + .note, summary { break-after: avoid }
-  tr, .together { break-inside: avoid }
+  tr, .together, article + article { break-inside: avoid }
   article { content-visibility: visible }
   .scroll, .warnings { overflow: visible; max-height: none }
   .dense { font-size: .84em }
