@@ -31,6 +31,16 @@ def inline(function: Callable[..., Any]) -> Any:
     return numba.njit(forceinline=True, **_OPTIONS)(function)
 
 
+def lean_kernel(function: Callable[..., Any]) -> Any:
+    """A kernel that makes no array, and so counts no references to those that it is given, which is slow in loops."""
+    return kernel(function, _nrt=False)
+
+
+def lean_inline(function: Callable[..., Any]) -> Any:
+    """As `inline`, for a function of arrays that makes none."""
+    return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)
+
+
 @intrinsic
 def _float_bits(_context: Any, _value: Any) -> Any:
     return numba.int64(numba.float64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(64))
@@ -41,30 +51,8 @@ def _bits_float(_context: Any, _value: Any) -> Any:
     return numba.float64(numba.int64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.DoubleType())
 
 
-@intrinsic
-def _prefetch_line(_context: Any, _row: Any, _index: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-        byte_pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
-        function_type = ir.FunctionType(ir.VoidType(), [byte_pointer, word, word, word])
-        function = builder.module.declare_intrinsic("llvm.prefetch", [byte_pointer], function_type)
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), byte_pointer)
-        builder.call(function, [address, word(0), word(2), word(1)])  # to read, soon, as data
-        return context.get_dummy_value()
-
-    return numba.void(_row, numba.int64), generate
-
-
-prefetch_line: Any = _prefetch_line
 float_bits: Any = _float_bits
 bits_float: Any = _bits_float
-
-
-@inline
-def prefetch(row: Any) -> None:
-    """Asks for a row of numbers that will soon be read, so that memory works while the processor does."""
-    for index in range(0, len(row), 8):
-        prefetch_line(row, index)
 
 
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits

@@ -6,7 +6,7 @@ import numpy as np
 
 from qlext.arrays import IntArray, Records
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.kernels import inline
+from qlext.numerics.kernels import lean_inline
 from qlext.processes.gaussian_dynamics import GaussianDynamics
 from qlext.processes.heston_cir_cir import HestonDynamics
 from qlext.processes.rates import HullWhiteRate
@@ -28,7 +28,7 @@ class Bonds(NamedTuple):
     listed: Records
 
 
-@inline
+@lean_inline
 def bond(bonds: Bonds, day: int, maturity: int) -> tuple[float, float]:
     """(log_a, loading). A maturity that has passed gives a bond of 1."""
     if maturity <= day:

@@ -1,5 +1,6 @@
 """The counterparty's default: its probability in each bucket, and what it does to the market."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -21,6 +22,7 @@ from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.kernels import summing_kernel
 
 LogSurvival = Callable[[Array], Array]
+_READING_STEP = 32  # days
 
 
 def read_survival(name: str, credit: Credit, times: Array, curve: DailyCurve | None = None) -> LogSurvival:
@@ -76,12 +78,10 @@ class Default:
     jumps: Jumps | None
 
     @classmethod
-    def of(
-        cls, netting_set: NettingSet, timeline: Timeline, days: IntArray, model: Model, intensity: Intensity | None
-    ) -> "Default":
-        """`days` are those that the trades read. An `intensity` of the same netting set serves if it is long enough."""
+    def of(cls, netting_set: NettingSet, timeline: Timeline, model: Model, intensity: Intensity | None) -> "Default":
+        """An `intensity` of the same netting set serves if it is long enough."""
         risk, credit, times = netting_set.wrong_way, netting_set.counterparty, timeline.times
-        log_survival = survival_of("counterparty's", credit, times, model)
+        log_survival = survival_of("counterparty's", credit, timeline, model)
         last_node, jumps = int(timeline.nodes.day[-1]), None
         if not (risk and risk.intensity and any(risk.correlation.values()) and last_node):
             intensity = None
@@ -91,9 +91,9 @@ class Default:
         for code in risk.fx_jumps if risk else ():
             checks.one_of("a currency in fx_jumps", code, model.currencies[1:])
         if risk and any(risk.fx_jumps.values()):
-            days = np.union1d(days, timeline.days())
+            days = timeline.days()
             sizes = np.array([risk.fx_jumps.get(currency, 0.0) for currency in model.currencies], dtype=float)
-            jumps = Jumps(sizes, days, log_survival(days / DAYS_PER_YEAR))
+            jumps = Jumps(sizes, days, model.shared[credit].log(days / DAYS_PER_YEAR))
         return cls(timeline, np.exp(log_survival(times)), 1 - credit.recovery, intensity, jumps)
 
     def days(self) -> IntArray:
@@ -128,11 +128,15 @@ class Default:
         return weights
 
 
-def survival_of(name: str, credit: Credit, times: Array, model: Model) -> LogSurvival:
-    """As `read_survival`, reading each credit's curve once in a run."""
+def survival_of(name: str, credit: Credit, timeline: Timeline, model: Model) -> LogSurvival:
+    """Read on the reported dates and at least monthly, with flat hazard rates in between: the curve is slow to ask."""
     if credit not in model.shared:
         model.shared[credit] = DailyCurve(f"the {name} default curve", credit.default_curve)
-    return read_survival(name, credit, times, model.shared[credit])
+    days = timeline.nodes.day
+    monthly = days[np.unique(days // _READING_STEP, return_index=True)[1]]
+    times = np.unique(np.concatenate([monthly, days[timeline.reported], days[-1:]])) / DAYS_PER_YEAR
+    logs = read_survival(name, credit, times, model.shared[credit])(times)
+    return functools.partial(np.interp, xp=times, fp=logs)
 
 
 @summing_kernel

@@ -95,7 +95,7 @@ class ExposurePlan:
         timeline = Timeline.build(grid, rule, read.events, collateral, release)
         held = valuers(timeline) if valuers else Portfolio.of(read.positions, timeline.points, model)
         margining = None if collateral is None else Margining.of(collateral, timeline, release)
-        return cls(timeline, held, margining, Default.of(read.netting_set, timeline, held.days(), model, intensity))
+        return cls(timeline, held, margining, Default.of(read.netting_set, timeline, model, intensity))
 
     def days(self) -> IntArray:
         return np.union1d(self.portfolio.days(), self.default.days())

@@ -39,7 +39,7 @@ class Adjustments:
         timeline, theirs = subject.plan.timeline, subject.plan.default.survival
         times, ours, own_loss = timeline.times, np.ones(len(theirs)), 0.0
         if own is not None:
-            ours, own_loss = np.exp(survival_of("own", own, times, subject.model)(times)), 1 - own.recovery
+            ours, own_loss = np.exp(survival_of("own", own, timeline, subject.model)(times)), 1 - own.recovery
         self.own_survival = _midpoints(ours)  # by bucket
         self.own_default = own_loss * timeline.weights(-np.diff(ours))
         self.own_default_first = own_loss * timeline.weights(-np.diff(ours) * _midpoints(theirs))

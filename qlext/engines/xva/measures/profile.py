@@ -46,6 +46,7 @@ class Profile(Measure[_Sums]):
         self._levels, self._sampling = subject.quantiles, sampling
         self._currency, self._trade_index = subject.model.currencies[0], subject.read.trade_index
         self._trade_npv = subject.trade_npv
+        self._tail_type = quantiles.number_type(sampling.total)
         self._first_year = _first_year_weights(subject)
         self.between = np.setdiff1d(np.arange(len(timeline.nodes)), timeline.reported)
         if (size := self.summary_bytes()) > _MAX_TAIL_BYTES:
@@ -57,7 +58,7 @@ class Profile(Measure[_Sums]):
     def summary_bytes(self) -> int:
         rows = len(self._timeline.reported) + min(len(self.between), _PEAK_CANDIDATES)
         kept = quantiles.kept_of(self._sampling.replicate_size, 1 - min(self._levels))
-        return 8 * rows * kept * self._sampling.replicates
+        return self._tail_type.itemsize * rows * kept * self._sampling.replicates
 
     def pilot(self) -> "_PeakSearch | None":
         return _PeakSearch(self, self._levels[0]) if len(self.between) > _PEAK_CANDIDATES else None
@@ -71,7 +72,7 @@ class Profile(Measure[_Sums]):
             block.bucket_exposure = plan.default.independent_exposure(sums.discounted_epe)
         losses = plan.default.losses(block.bucket_exposure)
         so_far = np.append(0.0, np.cumsum(losses))
-        watched = block.exposure[np.append(reported, self.between)]
+        watched = block.exposure[np.append(reported, self.between)].astype(self._tail_type, copy=False)
         return _Sums(
             columns=np.array([*(column[reported] for column in sums), discounted_value]),
             # The last row also has the end of the last margin period, which a list of dates may not reach.

@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qlext.arrays import Array
 
 _MARGIN = 5.0  # standard deviations of a piece's share of the tail; a piece that has more is a chance of under 1e-7
+_MANY = 4096  # paths, from which single precision is far finer than a quantile's error, and halves the memory
 _FEW = 16  # paths beyond a quantile, below which their spread over the replicates says too little
 
 
@@ -37,6 +38,11 @@ class Tail:
         return Tail((values[:, -kept_of(self.paths, self.share) :].copy(),), self.paths, self.share)
 
 
+def number_type(paths: int) -> np.dtype[Any]:
+    """For the tails of a run of so many paths."""
+    return np.dtype(np.float32 if paths > _MANY else np.float64)
+
+
 def kept_of(paths: int, share: float) -> int:
     expected = share * paths
     return min(math.ceil(expected + _MARGIN * math.sqrt(expected)) + 4, paths)
@@ -58,7 +64,9 @@ def quantiles(tails: Sequence[Tail], levels: Sequence[float]) -> list[Quantile]:
 
     The error is that of the count of paths beyond the quantile, times the distance between paths near it.
     """
-    by_replicate = np.stack([tail.compact().pieces[0] for tail in tails], axis=1)  # [row, replicate, rank]
+    by_replicate = np.stack([tail.compact().pieces[0] for tail in tails], axis=1).astype(
+        float
+    )  # [row, replicate, rank]
     descending = np.sort(by_replicate.reshape(len(by_replicate), -1), axis=1)[:, ::-1]
     paths, results = sum(tail.paths for tail in tails), []
     for level in levels:

@@ -5,7 +5,7 @@ one pass over the paths finds its sums with the powers of the state, and those s
 """
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,14 +15,16 @@ from qlext.engines.xva.frame import CurrencyPaths, Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Points
 from qlext.engines.xva.valuers import _running, _unfixed
+from qlext.engines.xva.valuers._series import polynomial
 from qlext.engines.xva.valuers.payments import PaymentSchedule
 from qlext.instruments.positions import Payments
-from qlext.numerics.kernels import dot, exp, kernel, prefetch
+from qlext.numerics import lanes
+from qlext.numerics.kernels import dot, lean_inline, lean_kernel
 
 
 class _OneCurrency(NamedTuple):
     schedule: PaymentSchedule
-    layout: _unfixed.Polynomials  # only its pieces matter
+    first_term: IntArray  # of the polynomial at each stop, and one more
     first_payment: int
     sums: slice  # first one for each term of the polynomials, then one for each running coupon
 
@@ -46,10 +48,9 @@ class PaymentDerivatives:
         for currency in np.unique(units.currency):
             rows = np.flatnonzero(units.currency == currency)
             schedule = PaymentSchedule.of(units[rows], points, model)
-            layout = _unfixed.polynomials(schedule.payments, schedule.stops, schedule.bonds)
-            end = size + len(layout.coefficients) + len(schedule.coupons)
-            pieces = layout._replace(coefficients=np.zeros(0))
-            currencies.append(_OneCurrency(schedule, pieces, int(rows[0]), slice(size, end)))
+            first_term = _unfixed.polynomials(schedule.payments, schedule.stops, schedule.bonds).first_term
+            end = size + first_term[-1] + len(schedule.coupons)
+            currencies.append(_OneCurrency(schedule, first_term, int(rows[0]), slice(size, end)))
             size = end
         return cls(currencies, distinct, size)
 
@@ -62,12 +63,14 @@ class PaymentDerivatives:
             schedule = own.schedule
             _add_sums(
                 schedule.stops,
-                own.layout,
+                own.first_term,
                 schedule.coupons,
                 schedule.bonds,
                 frame.currencies[schedule.currency],
                 frame.slots,
                 on_values,
+                _running.Running.of(schedule.coupons, frame.paths),
+                np.empty((2, frame.paths)),
                 sums[own.sums],
             )
 
@@ -75,72 +78,92 @@ class PaymentDerivatives:
         """The derivative by each payment's weight."""
         derivatives = np.zeros(self.distinct.max(initial=-1) + 1)
         for own in self.currencies:
-            schedule, terms = own.schedule, own.layout.first_term[-1]
+            schedule, terms = own.schedule, own.first_term[-1]
             on_powers, on_coupons = np.split(sums[own.sums], [terms])
-            unfixed = _unfixed.contract(schedule.payments, schedule.stops, schedule.bonds, own.layout, on_powers)
+            unfixed = _unfixed.contract(schedule.payments, schedule.stops, schedule.bonds, own.first_term, on_powers)
             running = np.bincount(schedule.coupons["payment"], on_coupons, len(unfixed))
             derivatives[own.first_payment : own.first_payment + len(unfixed)] = unfixed + running
         return derivatives[self.distinct]
 
 
-@kernel
+@lean_kernel
 def _add_sums(
     stops: Records,
-    layout: _unfixed.Polynomials,
+    first_term: IntArray,
     coupons: Records,
     bonds: Bonds,
     paths: CurrencyPaths,
     slots: IntArray,
     on_values: Array,
+    running: _running.Running,
+    scratch: Array,
     sums: Array,
 ) -> None:
-    """The transpose of `payments._add_payments`."""
-    count, on_coupons = on_values.shape[1], sums[layout.first_term[-1] :]
-    on_growths = np.empty((_running.rows_needed(coupons), count))
-    active, running, started = np.empty(len(on_growths), np.int64), 0, 0
-    on_value, scratch = np.empty(count), np.empty(count)
+    """The transpose of `payments._add_payments`. The rows of `running` collect the derivatives by the growths."""
+    count = started = 0
     for number in range(len(stops)):
-        stop = stops[number]
-        slot, next_slot = slots[stop.day], slots[stops[min(number + 1, len(stops) - 1)].day]
-        state, spot = paths.state[slot], paths.spot[slot]
-        prefetch(paths.state[next_slot])
-        while started < len(coupons) and coupons[started].first_stop == number:
-            on_growths[coupons[started].row] = 0.0
-            active[running] = started
-            running, started = running + 1, started + 1
-        # The day's flows count at the point before them alone, and all else at both points.
-        on_value[:] = 0.0
-        for point, paid_today in ((stop.before, True), (stop.after, False)):
-            if point >= 0:
-                on_point = on_values[point]
-                for p in range(count):
-                    on_value[p] += on_point[p] * spot[p]
-            elif paid_today:
-                continue
-            for coupon_number in active[:running]:
-                coupon = coupons[coupon_number]
-                if (coupon.pay == stop.day) == paid_today:
-                    amounts = on_value
-                    if coupon.phase == _running.COMPOUNDING:
-                        account = paths.account[slot]
-                        for p in range(count):
-                            scratch[p] = on_value[p] * account[p]
-                        amounts = scratch
-                    _running.add_discounted(coupon, stop, bonds, state, amounts, on_growths[coupon.row])
-        prefetch(paths.spot[next_slot])
-        for coupon_number in active[:running]:
+        stop, following = stops[number], stops[min(number + 1, len(stops) - 1)]
+        slot, next_slot, started_before = slots[stop.day], slots[following.day], started
+        count, started = _running.advance(running, count, started, coupons, number)
+        for new in range(started_before, started):
+            running.rows[coupons[new].row] = 0.0
+        _running.write_short_bonds(running, count, coupons, stop, bonds)
+        for path in range(0, on_values.shape[1], lanes.WIDTH):
+            lanes.prefetch(paths.state, next_slot, path)
+            lanes.prefetch(paths.spot, next_slot, path)
+            lanes.prefetch(on_values, max(following.after, 0), path)
+            state, spot = lanes.load(paths.state, slot, path), lanes.load(paths.spot, slot, path)
+            on_value = lanes.filled(0.0)
+            if stop.before >= 0:  # the day's flows count at this point alone
+                on_value = lanes.load(on_values, stop.before, path) * spot
+                for place in range(count):
+                    if running.active[place].is_paid:
+                        _add_on_growth(running, place, paths, slot, next_slot, path, state, on_value)
+            if stop.after >= 0:
+                on_value += lanes.load(on_values, stop.after, path) * spot
+            for place in range(count):
+                if not running.active[place].is_paid:
+                    _add_on_growth(running, place, paths, slot, next_slot, path, state, on_value)
+            lanes.store(scratch, 0, path, on_value)
+        _add_power_sums(scratch, paths.state, slot, sums[first_term[number] : first_term[number + 1]])
+        for place in range(count):
+            coupon_number = running.active[place].coupon
             coupon = coupons[coupon_number]
             if coupon.last_stop == number:
-                _running.find_growth(coupon, bonds, paths, slots, scratch)
-                on_coupons[coupon_number] += dot(scratch, on_growths[coupon.row])
-        running = _running.drop_finished(coupons, active, running, number)
+                _running.find_growth(coupon, bonds, paths, slots, scratch[1])
+                sums[first_term[-1] + coupon_number] += dot(scratch[1], running.rows[coupon.row])
 
-        for piece in range(layout.first_piece[number], layout.first_piece[number + 1]):
-            centre = layout.centre[piece]
-            if centre == 0.0:
-                for p in range(count):
-                    scratch[p] = on_value[p]
-            else:
-                for p in range(count):
-                    scratch[p] = on_value[p] * exp(-centre * state[p])
-            _unfixed.add_power_sums(scratch, state, sums[layout.first_term[piece] : layout.first_term[piece + 1]])
+
+@lean_inline
+def _add_on_growth(
+    running: _running.Running,
+    place: int,
+    paths: CurrencyPaths,
+    slot: int,
+    next_slot: int,
+    path: int,
+    state: Any,
+    on_value: Any,
+) -> None:
+    entry = running.active[place]
+    if entry.is_compounding:
+        lanes.prefetch(paths.account, next_slot, path)
+        on_value = on_value * lanes.load(paths.account, slot, path)
+    on_growth = on_value * polynomial(running.coefficients, entry.first, entry.end, state)
+    lanes.store(running.rows, entry.row, path, lanes.load(running.rows, entry.row, path) + on_growth)
+
+
+@lean_inline
+def _add_power_sums(weights: Array, states: Array, slot: int, sums: Array) -> None:
+    """Adds the sum of weight x state^k to sums[k], two powers at a time. It overwrites the first row of `weights`."""
+    for power in range(0, len(sums), 2):
+        even = odd = lanes.filled(0.0)
+        for path in range(0, weights.shape[1], lanes.WIDTH):
+            weight, state = lanes.load(weights, 0, path), lanes.load(states, slot, path)
+            even += weight
+            weight *= state
+            odd += weight
+            lanes.store(weights, 0, path, weight * state)
+        sums[power] += lanes.total(even)
+        if power + 1 < len(sums):
+            sums[power + 1] += lanes.total(odd)

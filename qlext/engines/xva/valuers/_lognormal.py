@@ -9,7 +9,7 @@ from qlext.engines.xva.bonds import Bonds, bond
 from qlext.engines.xva.frame import CurrencyPaths
 from qlext.engines.xva.model import Model
 from qlext.instruments.positions import Payments
-from qlext.numerics.kernels import exp, kernel
+from qlext.numerics.kernels import exp, lean_kernel
 
 _DAYS = ("pay", "fixing", "begin", "end", "reset_fixing", "reset_value")
 # The weight is for each unit of growth, no longer relative to today's forecast of it.
@@ -40,7 +40,7 @@ def bonds_for(payments: Records, currency: int, days: IntArray, model: Model) ->
     return model.bonds(currency, seen, np.concatenate([payments[name] for name in ("begin", "end", "pay")]))
 
 
-@kernel
+@lean_kernel
 def write_value(payment: Any, day: int, bonds: Bonds, paths: CurrencyPaths, slots: IntArray, out: Array) -> None:
     """Writes the payment's value in the base currency, before any FX reset."""
     compounding = payment.overnight and payment.begin < day

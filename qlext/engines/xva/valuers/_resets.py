@@ -4,7 +4,6 @@ Before its reset, such a payment is an exponential of two states. It depends on 
 accrual period, so on each day all of them together are a few polynomials in the other state.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,13 +14,12 @@ from qlext.engines.xva.frame import CurrencyPaths, Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Points
 from qlext.engines.xva.valuers import _lognormal
-from qlext.engines.xva.valuers._unfixed import horner
+from qlext.engines.xva.valuers._series import RATIOS, polynomial, terms_for
 from qlext.instruments.positions import Payments
-from qlext.numerics.kernels import exp, inline, kernel
+from qlext.numerics import lanes
+from qlext.numerics.kernels import exp, lean_inline, lean_kernel
 
-_ACCURACY = 1e-10  # relative to the gross amounts, where both states are at their reach
-_MAX_OWN_TERMS, _MAX_RESET_TERMS = 12, 24
-_RADII = tuple((_ACCURACY * math.factorial(terms)) ** (1 / max(terms, 1)) for terms in range(_MAX_RESET_TERMS + 1))
+_MAX_OWN_TERMS, _MAX_RESET_TERMS = 12, 32
 _MOMENT = np.dtype([("day", np.int64), ("cutoff", np.int64), ("reach", float), ("reset_reach", float)])
 
 
@@ -56,7 +54,19 @@ class ResettingPayments:
 
     def add_to(self, values: Array, frame: Frame) -> None:
         own, reset = frame.currencies[self.currency], frame.currencies[self.reset_currency]
-        _add_resetting(self.payments, self.moments, self.bonds, self.reset_bonds, own, reset, frame.slots, values)
+        value, coefficients = np.empty(frame.paths), np.empty((_MAX_OWN_TERMS, _MAX_RESET_TERMS))
+        _add_resetting(
+            self.payments,
+            self.moments,
+            self.bonds,
+            self.reset_bonds,
+            own,
+            reset,
+            frame.slots,
+            value,
+            coefficients,
+            values,
+        )
 
 
 def _observed_days(payments: Records, moments: Records) -> IntArray:
@@ -65,7 +75,7 @@ def _observed_days(payments: Records, moments: Records) -> IntArray:
     return np.concatenate([moments["day"], resets, _lognormal.observed_days(payments, last_day)])
 
 
-@kernel
+@lean_kernel
 def _add_resetting(
     payments: Records,
     moments: Records,
@@ -74,11 +84,12 @@ def _add_resetting(
     own: CurrencyPaths,
     reset: CurrencyPaths,
     slots: IntArray,
+    value: Array,
+    coefficients: Array,
     values: Array,
 ) -> None:
+    """`value` and `coefficients` are scratch."""
     count = values.shape[1]
-    value, series = np.empty(count), np.empty(count)
-    coefficients = np.empty((_MAX_OWN_TERMS, _MAX_RESET_TERMS))
     for point, moment in enumerate(moments):
         day, total = moment.day, values[point]
         coefficients[:] = 0.0
@@ -95,8 +106,8 @@ def _add_resetting(
                 to_end, on_end = bond(bonds, day, payment.end)
                 to_pay, on_pay = bond(bonds, day, payment.pay)
                 loading = on_begin - on_end + on_pay - on_own
-                rows = _terms_for(abs(loading) * moment.reach)
-                columns = _terms_for(abs(on_reset) * moment.reset_reach)
+                rows = terms_for(abs(loading) * moment.reach)
+                columns = terms_for(abs(on_reset) * moment.reset_reach)
                 if rows <= _MAX_OWN_TERMS and columns <= _MAX_RESET_TERMS:
                     amount = payment.weight * exp(to_begin - to_end + to_pay - to_own + to_reset)
                     _add_series(amount, loading, on_reset, coefficients[:rows, :columns])
@@ -111,26 +122,17 @@ def _add_resetting(
                 forward = exp(to_reset - to_own - on_reset * reset_state[p] + on_own * own_state[p])
                 total[p] += value[p] * forward * reset_spot[p] / own_spot[p]
         if own_terms:
-            state, reset_state, reset_spot = own.state[slots[day]], reset.state[slots[day]], reset.spot[slots[day]]
-            value[:] = 0.0
-            for row in range(own_terms - 1, -1, -1):
-                horner(coefficients[row, : -(-reset_terms // 4) * 4], reset_state, series)
-                for p in range(count):
-                    value[p] = value[p] * state[p] + series[p]
-            for p in range(count):
-                total[p] += value[p] * reset_spot[p]
+            slot = slots[day]
+            for path in range(0, count, lanes.WIDTH):
+                state, reset_state = lanes.load(own.state, slot, path), lanes.load(reset.state, slot, path)
+                series = lanes.filled(0.0)
+                for row in range(own_terms - 1, -1, -1):
+                    series = series * state + polynomial(coefficients[row], 0, reset_terms, reset_state)
+                series *= lanes.load(reset.spot, slot, path)
+                lanes.store(values, point, path, lanes.load(values, point, path) + series)
 
 
-@inline
-def _terms_for(radius: float) -> int:
-    """Of the Taylor series of an exponent of this size; one more than the most if it is too large."""
-    terms = 1
-    while terms <= _MAX_RESET_TERMS and radius > _RADII[terms]:
-        terms += 1
-    return terms
-
-
-@inline
+@lean_inline
 def _add_series(amount: float, own_loading: float, reset_loading: float, coefficients: Array) -> None:
     """Adds that of amount x exp(-own_loading x - reset_loading y), as [power of x, power of y]."""
     term = amount
@@ -138,5 +140,5 @@ def _add_series(amount: float, own_loading: float, reset_loading: float, coeffic
         entry = term
         for row in range(coefficients.shape[0]):
             coefficients[row, column] += entry
-            entry *= -own_loading / (row + 1)
-        term *= -reset_loading / (column + 1)
+            entry *= own_loading * RATIOS[row + 1]
+        term *= reset_loading * RATIOS[column + 1]

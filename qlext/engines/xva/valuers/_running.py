@@ -1,13 +1,14 @@
 """Payments from their fixing to their payment: a growth that each path keeps, times a short bond."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from qlext.arrays import Array, IntArray, Records
 from qlext.engines.xva.bonds import Bonds, bond
 from qlext.engines.xva.frame import CurrencyPaths
-from qlext.numerics.kernels import exp, inline, kernel
+from qlext.engines.xva.valuers._series import MAX_TERMS, terms_for, write_series
+from qlext.numerics.kernels import exp, kernel, lean_inline, lean_kernel
 
 FIXED, COMPOUNDING, COMPOUNDED = range(3)
 # One phase of one payment. Its growth is known on day `seen`, and kept in a `row` that no other has meanwhile.
@@ -16,7 +17,21 @@ _COUPON = np.dtype(
     + [("weight", float)],
     align=True,
 )
-_CUBIC_RADIUS, _SEXTIC_RADIUS = 0.004, 0.11  # of the exponent, for an error under 4e-11
+# A coupon at one stop: where its series for the short bond starts and ends among the coefficients.
+_ACTIVE = np.dtype([(name, np.int64) for name in ("coupon", "row", "first", "end", "is_compounding", "is_paid")])
+
+
+class Running(NamedTuple):
+    """Scratch for the coupons that are running at a stop."""
+
+    active: Records
+    coefficients: Array
+    rows: Array  # [row, path]
+
+    @classmethod
+    def of(cls, coupons: Records, paths: int) -> "Running":
+        rows = int(coupons["row"].max(initial=0)) + 1
+        return cls(np.empty(rows, _ACTIVE), np.empty(rows * MAX_TERMS), np.empty((rows, paths)))
 
 
 def coupons(payments: Records, stops: Records) -> Records:
@@ -67,26 +82,42 @@ def _assign_rows(coupons: Records, by_last_stop: IntArray) -> None:
             coupon.row, rows = rows, rows + 1
 
 
-@inline
-def rows_needed(coupons: Records) -> int:
-    rows = 0
-    for coupon in coupons:
-        rows = max(rows, coupon.row + 1)
-    return rows
+@lean_inline
+def advance(running: Running, count: int, started: int, coupons: Records, number: int) -> tuple[int, int]:
+    """Makes `active` begin with the coupons that run at stop `number`, given the `count` of those at the stop before.
 
-
-@inline
-def drop_finished(coupons: Records, active: IntArray, running: int, stop: int) -> int:
-    """Keeps those of the first `running` of `active` that go on after `stop`, and returns how many they are."""
-    kept = 0
-    for place in range(running):
-        if coupons[active[place]].last_stop > stop:
-            active[kept] = active[place]
+    Returns their count, and how many coupons have `started` by now.
+    """
+    active, kept = running.active, 0
+    for place in range(count):
+        if coupons[active[place].coupon].last_stop >= number:
+            active[kept].coupon = active[place].coupon
             kept += 1
-    return kept
+    while started < len(coupons) and coupons[started].first_stop == number:
+        active[kept].coupon = started
+        kept, started = kept + 1, started + 1
+    return kept, started
 
 
-@kernel
+@lean_inline
+def write_short_bonds(running: Running, count: int, coupons: Records, stop: Any, bonds: Bonds) -> None:
+    """Each active coupon's bond to its payment date, over that to the period's end while it compounds."""
+    first = 0
+    for place in range(count):
+        entry = running.active[place]
+        coupon = coupons[entry.coupon]
+        log_a, loading = bond(bonds, stop.day, coupon.pay)
+        if coupon.phase == COMPOUNDING:
+            to_end, on_end = bond(bonds, stop.day, coupon.end)
+            log_a, loading = log_a - to_end, loading - on_end
+        terms = terms_for(abs(loading) * stop.reach)
+        write_series(exp(log_a), loading, terms, running.coefficients, first)
+        entry.row, entry.first, entry.end = coupon.row, first, first + terms
+        entry.is_compounding, entry.is_paid = coupon.phase == COMPOUNDING, coupon.pay == stop.day
+        first += terms
+
+
+@lean_kernel
 def find_growth(coupon: Any, bonds: Bonds, paths: CurrencyPaths, slots: IntArray, out: Array) -> None:
     """Writes the weight times the growth on each path. While it compounds, the day's bank account is left out."""
     weight = coupon.weight
@@ -106,32 +137,3 @@ def find_growth(coupon: Any, bonds: Bonds, paths: CurrencyPaths, slots: IntArray
         state = paths.state[slots[coupon.seen]]
         for p in range(len(out)):
             out[p] = weight * exp(to_begin - to_end - (on_begin - on_end) * state[p])
-
-
-@inline
-def add_discounted(coupon: Any, stop: Any, bonds: Bonds, state: Array, amounts: Array, out: Array) -> None:
-    """Adds `amounts` times the bond to the payment date, over that to the period's end while it compounds."""
-    log_a, loading = bond(bonds, stop.day, coupon.pay)
-    if coupon.phase == COMPOUNDING:
-        to_end, on_end = bond(bonds, stop.day, coupon.end)
-        log_a, loading = log_a - to_end, loading - on_end
-    radius = abs(loading) * stop.reach
-    if radius > _SEXTIC_RADIUS:
-        for p in range(len(out)):
-            out[p] += amounts[p] * exp(log_a - loading * state[p])
-        return
-    c0 = exp(log_a)
-    c1 = -c0 * loading
-    c2 = c1 * (loading * (-1 / 2))
-    c3 = c2 * (loading * (-1 / 3))
-    if radius <= _CUBIC_RADIUS:
-        for p in range(len(out)):
-            x = state[p]
-            out[p] += amounts[p] * (((c3 * x + c2) * x + c1) * x + c0)
-        return
-    c4 = c3 * (loading * (-1 / 4))
-    c5 = c4 * (loading * (-1 / 5))
-    c6 = c5 * (loading * (-1 / 6))
-    for p in range(len(out)):
-        x = state[p]
-        out[p] += amounts[p] * ((((((c6 * x + c5) * x + c4) * x + c3) * x + c2) * x + c1) * x + c0)

@@ -6,6 +6,7 @@ polynomial in that state. A running coupon is its growth, found once for each pa
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +20,11 @@ from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, PositionKind, 
 from qlext.engines.xva.valuers import _running, _unfixed
 from qlext.engines.xva.valuers._lognormal import payment_records
 from qlext.engines.xva.valuers._resets import ResettingPayments
+from qlext.engines.xva.valuers._series import polynomial
 from qlext.instruments.positions import Payments
+from qlext.numerics import lanes
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.kernels import kernel, prefetch
+from qlext.numerics.kernels import lean_inline, lean_kernel
 
 # A day on which the payments are valued, with its points after and before that day's flows, or -1.
 _STOP = np.dtype([("day", np.int64), ("after", np.int64), ("before", np.int64), ("reach", float)])
@@ -104,11 +107,12 @@ class PaymentValues:
             frame.currencies[schedule.currency],
             schedule.currency == 0,
             frame.slots,
+            _running.Running.of(schedule.coupons, frame.paths),
             values,
         )
 
 
-@kernel
+@lean_kernel
 def _add_payments(
     stops: Records,
     polynomials: _unfixed.Polynomials,
@@ -117,42 +121,46 @@ def _add_payments(
     paths: CurrencyPaths,
     is_base: bool,
     slots: IntArray,
+    running: _running.Running,
     values: Array,
 ) -> None:
-    count = values.shape[1]
-    growths = np.empty((_running.rows_needed(coupons), count))
-    active, running, started = np.empty(len(growths), np.int64), 0, 0
-    value, scratch = np.empty(count), np.empty(count)
+    count = started = 0
     for number in range(len(stops)):
-        stop = stops[number]
-        slot, next_slot = slots[stop.day], slots[stops[min(number + 1, len(stops) - 1)].day]
-        state, spot = paths.state[slot], paths.spot[0 if is_base else slot]
-        prefetch(paths.state[next_slot])
-        _unfixed.evaluate(polynomials, number, state, scratch, value)
-        if not is_base:
-            prefetch(paths.spot[next_slot])
+        stop, following = stops[number], stops[min(number + 1, len(stops) - 1)]
+        slot, next_slot, started_before = slots[stop.day], slots[following.day], started
+        count, started = _running.advance(running, count, started, coupons, number)
+        for new in range(started_before, started):
+            _running.find_growth(coupons[new], bonds, paths, slots, running.rows[coupons[new].row])
+        _running.write_short_bonds(running, count, coupons, stop, bonds)
+        first, end = polynomials.first_term[number], polynomials.first_term[number + 1]
+        for path in range(0, values.shape[1], lanes.WIDTH):
+            lanes.prefetch(paths.state, next_slot, path)
+            lanes.prefetch(values, max(following.after, 0), path)
+            state = lanes.load(paths.state, slot, path)
+            value = polynomial(polynomials.coefficients, first, end, state)
+            for place in range(count):
+                if not running.active[place].is_paid:
+                    value += _coupon_value(running, place, paths, slot, next_slot, path, state)
+            if not is_base:
+                lanes.prefetch(paths.spot, next_slot, path)
+                value *= lanes.load(paths.spot, slot, path)
+            if stop.after >= 0:
+                lanes.store(values, stop.after, path, lanes.load(values, stop.after, path) + value)
+            if stop.before >= 0:  # the day's flows count as well
+                for place in range(count):
+                    if running.active[place].is_paid:
+                        paid = _coupon_value(running, place, paths, slot, next_slot, path, state)
+                        value += paid * lanes.load(paths.spot, slot, path)
+                lanes.store(values, stop.before, path, lanes.load(values, stop.before, path) + value)
 
-        while started < len(coupons) and coupons[started].first_stop == number:
-            _running.find_growth(coupons[started], bonds, paths, slots, growths[coupons[started].row])
-            active[running] = started
-            running, started = running + 1, started + 1
-        # First what outlives the day, for the point after its flows; then the flows, for the point before them.
-        for point, paid_today in ((stop.after, False), (stop.before, True)):
-            if paid_today and point < 0:
-                continue
-            for coupon_number in active[:running]:
-                coupon = coupons[coupon_number]
-                if (coupon.pay == stop.day) == paid_today:
-                    growth = growths[coupon.row]
-                    if coupon.phase == _running.COMPOUNDING:
-                        prefetch(paths.account[next_slot])
-                        account = paths.account[slot]
-                        for p in range(count):
-                            scratch[p] = growth[p] * account[p]
-                        growth = scratch
-                    _running.add_discounted(coupon, stop, bonds, state, growth, value)
-            if point >= 0:
-                total = values[point]
-                for p in range(count):
-                    total[p] += value[p] * spot[p]
-        running = _running.drop_finished(coupons, active, running, number)
+
+@lean_inline
+def _coupon_value(
+    running: _running.Running, place: int, paths: CurrencyPaths, slot: int, next_slot: int, path: int, state: Any
+) -> Any:
+    entry = running.active[place]
+    growth = lanes.load(running.rows, entry.row, path)
+    if entry.is_compounding:
+        lanes.prefetch(paths.account, next_slot, path)
+        growth *= lanes.load(paths.account, slot, path)
+    return growth * polynomial(running.coefficients, entry.first, entry.end, state)
