@@ -152,7 +152,7 @@ def test_sensitivities_match_the_closed_form_on_a_forward():
 
 @pytest.mark.parametrize("name", ["plain", "wrong way"])
 def test_sensitivities_equal_reruns_with_moved_handles(name):
-    """Deltas are derivatives, so the reruns take a thousandth of each bump."""
+    """Deltas are derivatives, so the reruns take a tiny part of each bump."""
     usd, eur, spot = (ql.SimpleQuote(value) for value in (0.04, 0.02, 1.1))
     process, index = two_currency_process(usd, eur, spot), ql.Euribor6M(flat(ql.QuoteHandle(eur)))
     dates = schedule(after("1M"), after("25M"), "6M", ql.JointCalendar(ql.TARGET(), ql.Sofr().fixingCalendar()))
@@ -185,10 +185,10 @@ def test_sensitivities_equal_reruns_with_moved_handles(name):
     ):
         start, results = quote.value(), []
         for sign in (1, -1):
-            quote.setValue(start + sign * bump / 1000)
+            quote.setValue(start + sign * bump / 1e5)
             results.append(engine.calculate(netting_set).cva)
         quote.setValue(start)
-        assert changes[key] == pytest.approx(500 * (results[0] - results[1]), rel=1e-5)
+        assert changes[key] == pytest.approx(5e4 * (results[0] - results[1]), rel=1e-5)
     scaled = qlext.CvaEngine(
         process.replace(rates=process.rates | {"EUR": process.rates["EUR"].scaled(1.01)}), 256, grid="2M"
     )
