@@ -41,7 +41,8 @@ def _repeated(builder: Any, value: Any) -> Any:
 
 def _place(context: Any, builder: Any, signature: Any, arguments: Any) -> tuple[Any, Any]:
     """The address of [row, path] in a contiguous table, and how many paths the row has from there."""
-    table, row, path = context.make_array(signature.args[0])(context, builder, arguments[0]), *arguments[1:3]
+    table = context.make_array(signature.args[0])(context, builder, arguments[0])
+    row, path = arguments[1], arguments[2]
     paths = builder.extract_value(table.shape, 1)
     return builder.gep(table.data, [builder.add(builder.mul(row, paths), path)]), builder.sub(paths, path)
 

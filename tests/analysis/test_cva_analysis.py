@@ -185,10 +185,10 @@ def test_sensitivities_equal_reruns_with_moved_handles(name):
     ):
         start, results = quote.value(), []
         for sign in (1, -1):
-            quote.setValue(start + sign * bump / 1e5)
+            quote.setValue(start + sign * bump / 1e4)
             results.append(engine.calculate(netting_set).cva)
         quote.setValue(start)
-        assert changes[key] == pytest.approx(5e4 * (results[0] - results[1]), rel=1e-5)
+        assert changes[key] == pytest.approx(5e3 * (results[0] - results[1]), rel=1e-5)
     scaled = qlext.CvaEngine(
         process.replace(rates=process.rates | {"EUR": process.rates["EUR"].scaled(1.01)}), 256, grid="2M"
     )

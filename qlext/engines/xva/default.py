@@ -1,6 +1,5 @@
 """The counterparty's default: its probability in each bucket, and what it does to the market."""
 
-import functools
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -136,7 +135,7 @@ def survival_of(name: str, credit: Credit, timeline: Timeline, model: Model) -> 
     monthly = days[np.unique(days // _READING_STEP, return_index=True)[1]]
     times = np.unique(np.concatenate([monthly, days[timeline.reported], days[-1:]])) / DAYS_PER_YEAR
     logs = read_survival(name, credit, times, model.shared[credit])(times)
-    return functools.partial(np.interp, xp=times, fp=logs)
+    return lambda wanted: np.interp(wanted, times, logs)
 
 
 @summing_kernel

@@ -62,11 +62,12 @@ class Pipeline:
         settings: Settings,
         netting_sets: Mapping[Any, NettingSet],
         new_trades: Mapping[Any, Mapping[str, Any]] | None = None,
+        reader: TradeReader | None = None,
     ) -> None:
         """`new_trades`, by netting set, are read as well but not added."""
         self.settings, self._grid = settings, Grid(settings.grid)
         market = settings.process.market
-        self.reader = TradeReader(market)
+        self.reader = reader or TradeReader(market)
         self._spots = [market.spot(currency) for currency in market.currencies]
         self.read: dict[Any, ReadNettingSet] = {}
         for name, netting_set in progress(netting_sets.items(), "reading netting sets"):
@@ -147,8 +148,9 @@ class Pipeline:
         sampling, executor = self.settings.sampling, self.settings.executor
         simulation = _simulation_for(batch, model)
         frames = cores() * simulation.bytes_per_path * simulation.block_size * (2 + simulation.variation_count)
+        summaries = [run.summary_bytes() for run in batch]
         check_memory(
-            frames + 2 * sum(run.summary_bytes() for run in batch),
+            frames + sum(summaries) + 3 * max(summaries),  # making a result copies its summaries
             f"{sampling.total:,} paths on {len(simulation.days):,} days",
             "Use fewer paths, fewer dates or higher quantiles",
         )

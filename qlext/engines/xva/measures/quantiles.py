@@ -71,7 +71,7 @@ def quantiles(tails: Sequence[Tail], levels: Sequence[float]) -> list[Quantile]:
     paths, results = sum(tail.paths for tail in tails), []
     for level in levels:
         rank = (1 - level) * (paths - 1)
-        upper, lower = descending[:, math.floor(rank)], descending[:, math.ceil(rank)]
+        upper, lower = (descending[:, place].astype(float) for place in (math.floor(rank), math.ceil(rank)))
         value = upper + (rank % 1) * (lower - upper)
         counts = (by_replicate > value[:, None, None]).sum(axis=2)
         beyond = max((1 - level) * paths, 0.25)
