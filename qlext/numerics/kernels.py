@@ -11,6 +11,7 @@ from numba.extending import intrinsic
 
 # Fused multiply-add only: NaN and infinity keep their meaning and sums keep their order.
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_LEAN: dict[str, Any] = {"_nrt": False}
 
 
 def kernel(function: Callable[..., Any], **options: Any) -> Any:
@@ -33,12 +34,12 @@ def inline(function: Callable[..., Any]) -> Any:
 
 def lean_kernel(function: Callable[..., Any]) -> Any:
     """A kernel that makes no array, and so counts no references to those that it is given, which is slow in loops."""
-    return kernel(function, _nrt=False)
+    return kernel(function, **_LEAN)
 
 
 def lean_inline(function: Callable[..., Any]) -> Any:
     """As `inline`, for a function of arrays that makes none."""
-    return numba.njit(forceinline=True, _nrt=False, **_OPTIONS)(function)
+    return numba.njit(forceinline=True, **(_OPTIONS | _LEAN))(function)
 
 
 @intrinsic

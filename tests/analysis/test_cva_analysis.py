@@ -172,7 +172,6 @@ def test_sensitivities_equal_reruns_with_moved_handles(name):
     )
     book = [
         vanilla_swap(index, "3Y", 0.02, "1M"),
-        swaption(vanilla_swap(index, "2Y", 0.02, "1Y"), ql.Settlement.Cash, ql.Settlement.CollateralizedCashPrice),
         qlext.Trade(fx_option(1.1, "2Y"), 2e5),
     ]
     book += [ql.MtMCrossCurrencyBasisSwap(0, *legs, False), ql.Floor(ql.IborLeg([NOTIONAL], dates, index), [0.02])]
@@ -195,6 +194,21 @@ def test_sensitivities_equal_reruns_with_moved_handles(name):
     assert changes["rate_volatility", "EUR", ""] == pytest.approx(
         scaled.calculate(netting_set).cva - engine.calculate(netting_set).cva, rel=1e-6
     )
+
+
+@pytest.mark.parametrize("offset", [0, -1], ids=["swaption", "callable swap"])
+@pytest.mark.parametrize("name", ["plain", "wrong way"])
+def test_deltas_see_the_exercises_that_a_bump_decides(name, offset):
+    rate = ql.SimpleQuote(0.02)
+    swap = vanilla_swap(ql.Euribor6M(flat(ql.QuoteHandle(rate))), "2Y", 0.02, "1Y")
+    engine = qlext.CvaEngine(two_currency_process(eur=rate), 512)
+    netting_set = qlext.NettingSet([swaption(swap), qlext.Trade(swap, offset)], CREDIT, **TERMS[name])
+    change = qlext.cva_sensitivities(engine, netting_set, pillars=["10Y"])["change"]["zero_rate", "EUR", "10Y"]
+    results = []
+    for bumped in (0.0201, 0.0199):
+        rate.setValue(bumped)
+        results.append(engine.calculate(netting_set).cva)
+    assert change == pytest.approx((results[0] - results[1]) / 2, rel=1e-5)
 
 
 def test_cva_var_of_a_sure_payment_follows_the_intensitys_quantile():

@@ -148,9 +148,9 @@ class Pipeline:
         sampling, executor = self.settings.sampling, self.settings.executor
         simulation = _simulation_for(batch, model)
         frames = cores() * simulation.bytes_per_path * simulation.block_size * (2 + simulation.variation_count)
-        summaries = [run.summary_bytes() for run in batch]
+        sizes = [run.summary_bytes() for run in batch]
         check_memory(
-            frames + sum(summaries) + 3 * max(summaries),  # making a result copies its summaries
+            frames + sum(sizes) + 3 * max(sizes),  # making a result copies its summaries
             f"{sampling.total:,} paths on {len(simulation.days):,} days",
             "Use fewer paths, fewer dates or higher quantiles",
         )

@@ -1,6 +1,8 @@
 """The change in a netting set's loss for each of some moves of curves and spots."""
 
-from dataclasses import dataclass
+import functools
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -20,15 +22,17 @@ _SMALL_STEP = 1e-3  # of a shift, where a difference stands for a derivative
 
 
 class Deltas:
-    """Continuous positions give derivatives along each path. Those would miss the exercises and knock-outs that a
-    shift decides, so for the other positions the loss is found again under the shift and its opposite."""
+    """A shift's effect is a derivative along each path. That would miss the exercises and knock-outs that the shift
+    decides, so where it touches a position that has them, the loss is found again under the shift and its opposite."""
 
     def __init__(self, subject: Subject, shifts: list[CurveShift]) -> None:
         timeline, positions = subject.plan.timeline, subject.read.positions
         continuous = [position for position in positions if kind_of(position).is_continuous(position)]
         others = [position for position in positions if not kind_of(position).is_continuous(position)]
-        self._gradient = Gradient(_changes(continuous, shifts), timeline.points, subject.model)
-        self._differences = _differences(others, shifts, subject)
+        self._differences = _differences(others, continuous, shifts, subject)
+        rerun = {number for difference in self._differences for number in difference.shifted}
+        remaining = [shift.scaled(0.0) if number in rerun else shift for number, shift in enumerate(shifts)]
+        self._gradient = Gradient(_changes(continuous, remaining), timeline.points, subject.model)
         # Weights carry the base currency's move in discounting, but collateral amounts must not feel it. So it is
         # taken out of the values at each point, and put into the losses at each node.
         self._discounting = {
@@ -71,42 +75,60 @@ def _derivative(position: Position, shift: CurveShift) -> list[Position]:
     return [] if up is None or down is None else [up.scaled(0.5 / _SMALL_STEP), down.scaled(-0.5 / _SMALL_STEP)]
 
 
+class _Shifted(NamedTuple):
+    up: Portfolio
+    down: Portfolio
+    continuous: Portfolio  # the change in all continuous positions on the way up, which may offset that in the others
+
+
 @dataclass(frozen=True, eq=False)
 class _Difference:
-    """Some positions as they are, and under each shift that touches just them and under its opposite."""
+    """Some positions as they are, and under each shift that touches just them."""
 
     original: Portfolio
-    shifted: dict[int, tuple[Portfolio, Portfolio]]
+    shifted: dict[int, _Shifted]
 
     def add_to(self, sums: Array, block: BlockExposure) -> None:
-        rest: dict[str, Array] = {}  # the values of all other positions, by the frame's stage
+        @functools.cache
+        def rest(stage: str) -> Array:
+            values = block.values_on(stage).copy()
+            values[: self.original.size] -= self.original.values(block.frame_of(stage))
+            return values
 
-        def loss(positions: Portfolio) -> float:
+        @functools.lru_cache(maxsize=2)
+        def change(number: int, stage: str) -> Array:
+            return self.shifted[number].continuous.values(block.frame_of(stage))
+
+        def loss(number: int, positions: Portfolio, combine: np.ufunc) -> float:
             def value(frame: Frame) -> Array:
-                if frame.stage not in rest:
-                    rest[frame.stage] = block.values_on(frame.stage).copy()
-                    rest[frame.stage][: self.original.size] -= self.original.values(frame)
-                values = rest[frame.stage].copy()
+                values = combine(rest(frame.stage), change(number, frame.stage))
                 positions.add_to(values, frame)
                 return values
 
             return block.with_values(value).loss
 
-        for number, (up, down) in self.shifted.items():
-            sums[number] += (loss(up) - loss(down)) / 2
+        for number, shifted in self.shifted.items():
+            sums[number] += (loss(number, shifted.up, np.add) - loss(number, shifted.down, np.subtract)) / 2
 
 
-def _differences(positions: list[Position], shifts: list[CurveShift], subject: Subject) -> list[_Difference]:
-    def portfolio(members: list[Position]) -> Portfolio:
-        return Portfolio.while_alive(members, subject.plan.timeline.points, subject.model)
-
+def _differences(
+    positions: list[Position], continuous: list[Position], shifts: list[CurveShift], subject: Subject
+) -> list[_Difference]:
+    points, model = subject.plan.timeline.points, subject.model
     by_touched: dict[tuple[int, ...], _Difference] = {}
     for number, shift in enumerate(shifts):
         moved = {place: kind_of(each).moved(each, shift.factors) for place, each in enumerate(positions)}
         up = {place: each for place, each in moved.items() if each is not None}
         if touched := tuple(up):
+            originals = [positions[place] for place in touched]
             if touched not in by_touched:
-                by_touched[touched] = _Difference(portfolio([positions[place] for place in touched]), {})
-            down = [positions[place].reweighted(shift.scaled(-1.0).factors) for place in touched]
-            by_touched[touched].shifted[number] = portfolio(list(up.values())), portfolio(down)
+                by_touched[touched] = _Difference(Portfolio.while_alive(originals, points, model), {})
+            down = [position.reweighted(shift.scaled(-1.0).factors) for position in originals]
+            changes = _changes(continuous, [shift])
+            payments = replace(changes.payments, weight=changes.amounts.toarray()[0])
+            by_touched[touched].shifted[number] = _Shifted(
+                up=Portfolio.while_alive(list(up.values()), points, model),
+                down=Portfolio.while_alive(down, points, model),
+                continuous=Portfolio.of([payments, *changes.others[0]], points, model),
+            )
     return list(by_touched.values())
