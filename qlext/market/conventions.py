@@ -158,7 +158,8 @@ def fixed_leg_terms(
         tenor = _OIS_FIXED_TENORS.get(currency, "1Y") if overnight else _usual_fixed_tenor(currency, term)
     if day_counter is None:
         day_counter = index.dayCounter() if overnight else convention(currency).fixed_day_counter
-    return as_period("fixed_tenor", tenor).normalized(), day_counter
+    period = as_period("fixed_tenor", tenor)
+    return period.normalized() if period.length() else period, day_counter  # zero years is QuantLib's "once"
 
 
 def _usual_fixed_tenor(currency: str, term: ql.Period | None) -> str:

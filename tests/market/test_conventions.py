@@ -98,6 +98,12 @@ def test_quotes_that_holidays_bring_to_one_date_keep_the_longer_term():
     assert par_rates(ql.Tonar(linked(curve)), ["1W"])["1W"] == pytest.approx(0.003, abs=1e-10)
 
 
+def test_a_fixed_leg_may_pay_once():
+    curve = qlext.bootstrap_curve(ql.Estr(), {"5Y": 0.04}, fixed_tenor=ql.Period(ql.Once))
+    start, end = after(2), curve.dates()[-1]
+    assert curve.discount(start) / curve.discount(end) == pytest.approx(1 + 0.04 * (end - start) / 360, rel=1e-11)
+
+
 def test_a_fixed_tenor_that_is_no_frequency_is_refused():
     with pytest.raises(qlext.InputError, match="fixed_tenor is 5M"):
         qlext.bootstrap_curve(ql.Estr(), SLOPED, fixed_tenor="5M")
