@@ -16,7 +16,7 @@ _REMARKS = ("note", "notes", "source", "comment", "comments", "remark", "remarks
 _USUAL_EXTRAS = ("trader", "dealer", "tradedate", "dealdate", "book", "desk", "site", "state", "country")
 _CONTRACT_TERMS = re.compile(
     r"\b(barrier|knock\w*|amorti\w+|callable|break|cap|floor|premium|fees?|leverage|arrears|stub|spread|margin|strike"
-    r"|freq\w*|lookback|lockout|lag|threshold)\b"
+    r"|freq\w*|lookback|lockout|lag|threshold|day ?count)\b"
 )
 
 

@@ -27,9 +27,13 @@ _PIPS = dict.fromkeys(_FOUR_DECIMALS.split(), 1e-4) | {"JPY": 1e-2}
 _LARGEST_BASIS = 0.02
 
 
+def usual_spot_days(pair: str) -> int:
+    codes = {pair[:3], pair[3:]}
+    return 1 if "USD" in codes and codes.intersection(_NEXT_DAY_AGAINST_USD) else 2
+
+
 def usual_spot_date(pair: str, conventions: Conventions) -> ql.Date:
-    codes = pair[:3], pair[3:]
-    days = 1 if "USD" in codes and set(codes).intersection(_NEXT_DAY_AGAINST_USD) else 2
+    codes, days = (pair[:3], pair[3:]), usual_spot_days(pair)
     own = [conventions.calendar(code) for code in codes if conventions.has_own_calendar(code)]
     date = fx_value_date(*codes, days)
     if not own:

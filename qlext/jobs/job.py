@@ -24,7 +24,7 @@ from qlext.jobs.netting_sets import NettingSets
 from qlext.jobs.quotes import Quotes
 from qlext.jobs.settings import Settings, require
 from qlext.jobs.trades.book import Book
-from qlext.market.dates import as_date, evaluation_date, model_time, today
+from qlext.market.dates import as_date, as_years, evaluation_date, model_time, today
 from qlext.market.market import Market, currency_code
 from qlext.processes.hull_white_fx import HullWhiteFxProcess
 
@@ -99,6 +99,8 @@ def _read(market: JobMarket) -> Job:
         _check_report(settings["report"], sets, plan)
     if not settings.problems.error_count:
         _doubt_idle(settings, book, drafts, sets)
+        if "incremental" in settings["report"] and not candidates.live_sets:
+            settings.doubt("report", "incremental has no live trade")
         market.quotes.doubt_unused(market.market.currencies)
         market.conventions.doubt_unused()
     return Job(
@@ -127,7 +129,9 @@ def _check_report(terms: dict[str, Any], sets: dict[str, NettingSet], plan: Mode
     if terms.get("sensitivities") and plan.kind != "hull_white_fx":
         raise InputError(f"sensitivities need a hull_white_fx model, and this is {plan.kind}; remove the key")
     if "var_quantile" in terms:
-        checks.between("var_quantile", terms["var_quantile"], 0, 1)
+        checks.between("var_quantile", terms["var_quantile"], 0.5, 0.9999)
+    if "var_horizon" in terms:
+        checks.positive("var_horizon", as_years("var_horizon", terms["var_horizon"]))
     has_intensity = any(each.wrong_way and each.wrong_way.intensity for each in sets.values())
     if sets and not has_intensity and (keys := [key for key in terms if key.startswith("var_")]):
         raise InputError(f"{keys[0]} needs a netting set with a wrong_way intensity; add one, or remove the key")

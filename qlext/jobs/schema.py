@@ -148,6 +148,6 @@ SCHEMA: dict[str, Any] = {
         "sensitivities": bool,
         "incremental": _TRADES_FILE,
         "var_horizon": _TENOR,
-        "var_quantile": Usual(0.5, 1),
+        "var_quantile": NUMBER,
     },
 }

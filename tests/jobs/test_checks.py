@@ -148,6 +148,8 @@ def test_a_missing_file_is_one_error(name, tmp_path):
         ({"zero_rates": ZEROS.replace("term", "trem")}, "rename 'trem'"),
         ({"sets": ONE_SET + '\nversion = "1"'}, "version is '1'; give a whole number"),
         ({"fx_vols": "pair,expiry,vol"}, "EUR has no FX volatility; add EURUSD to the fx_vols file"),
+        ({"sets": ONE_SET + '\nreport.var_horizon = "soon"'}, "var_horizon is 'soon'"),
+        ({"sets": ONE_SET + "\nnetting_sets.main.wrong_way.fx_jumps.EUD = 0.1"}, "a key of fx_jumps is 'EUD'"),
         ({"options": {"trades": 'columns = { Deal = "id" }'}}, 'write id = "Deal"'),
         (swap("USD", "EUR") | {"sets": ONE_SET + '\ncurrencies = ["USD"]', "fx_spots": None}, "add it to currencies"),
     ],

@@ -92,7 +92,7 @@ COLUMNS: dict[str, Field] = {
     "day_count": Field(
         "text",
         False,
-        aliases="day counter, day count convention, day basis, dcc, fixed day count, fixed basis",
+        aliases="day counter, day count convention, basis, day basis, dcc, fixed day count, fixed basis",
         parse=DAY_COUNTS,
     ),
     "strike": Field(
