@@ -77,10 +77,10 @@ def exp(x: float) -> float:
 def _mills_polynomial() -> tuple[float, ...]:
     """Coefficients of N(-x) exp(x^2 / 2) in u = (4 - x) / (4 + x), where it is smooth; x runs to 36."""
 
-    def scaled_tail(u: Any) -> Any:
+    def exact(u: Any) -> Any:
         return np.array([0.5 * math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2) for x in 4 * (1 - u) / (1 + u)])
 
-    series = np.polynomial.Chebyshev.interpolate(scaled_tail, 18, domain=[-0.8, 1.0])
+    series = np.polynomial.Chebyshev.interpolate(exact, 18, domain=[-0.8, 1.0])
     return tuple(map(float, series.convert(kind=np.polynomial.Polynomial).coef[::-1]))
 
 
@@ -89,8 +89,8 @@ _MILLS_EVEN, _MILLS_ODD = _mills_polynomial()[::2], _mills_polynomial()[1::2]
 
 
 @inline
-def normal_cdf(x: float) -> float:
-    """The standard normal distribution function, to about 1e-12 relative in the tails."""
+def scaled_tail(x: float) -> float:
+    """N(-|x|) exp(x^2 / 2), to about 1e-12 relative."""
     distance = min(abs(x), 36.0)
     u = (4.0 - distance) / (4.0 + distance)
     even = odd = 0.0
@@ -98,7 +98,14 @@ def normal_cdf(x: float) -> float:
         even = even * (u * u) + coefficient
     for coefficient in _MILLS_ODD:
         odd = odd * (u * u) + coefficient
-    tail = (even + u * odd) * exp(-0.5 * distance * distance)
+    return even + u * odd
+
+
+@inline
+def normal_cdf(x: float) -> float:
+    """The standard normal distribution function, to about 1e-12 relative in the tails."""
+    distance = min(abs(x), 36.0)
+    tail = scaled_tail(x) * exp(-0.5 * distance * distance)
     return tail if x < 0.0 else 1.0 - tail
 
 

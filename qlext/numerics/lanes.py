@@ -12,6 +12,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
+from qlext.numerics.kernels import lean_inline
+
 WIDTH = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
 _WORD = ir.IntType(32)
@@ -155,3 +157,9 @@ filled: Any = _filled
 """(number): that number in every lane."""
 total: Any = _total
 """(lanes): their sum."""
+
+
+@lean_inline
+def prefetch_row(table: Any, row: int, start: int, stop: int) -> None:
+    for path in range(start, stop, WIDTH):
+        prefetch(table, row, path)

@@ -10,6 +10,7 @@ from qlext.engines.xva.frame import CurrencyPaths, Frame, slots_of
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Points
 from qlext.engines.xva.portfolio import Valuer
+from qlext.numerics import lanes
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.interpolation import interpolate
 from qlext.numerics.kernels import kernel
@@ -82,6 +83,10 @@ def _add_tables(
     point: IntArray, slot: IntArray, low: Array, step: Array, table: Array, paths: CurrencyPaths, values: Array
 ) -> None:
     for j in range(len(point)):
+        following, width = min(j + 1, len(point) - 1), table.shape[1]
+        lanes.prefetch_row(table, following, width // 4, 3 * width // 4)
+        lanes.prefetch_row(paths.state, slot[following], 0, values.shape[1])
+        lanes.prefetch_row(paths.spot, slot[j], 0, values.shape[1])
         local = interpolate(table[j], low[j], step[j], paths.state[slot[j]])
         total, spot = values[point[j]], paths.spot[slot[j]]
         for p in range(len(local)):

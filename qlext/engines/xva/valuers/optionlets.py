@@ -1,5 +1,6 @@
 """FX options, caplets and floorlets by Black's formula. Caplets that have not fixed are netted into one table."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -18,7 +19,7 @@ from qlext.engines.xva.valuers._tables import StateGrid
 from qlext.errors import InputError
 from qlext.instruments.positions import Optionlets
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.kernels import kernel, log, normal_cdf
+from qlext.numerics.kernels import exp, kernel, log, scaled_tail
 from qlext.numerics.piecewise import expand_ranges
 
 _MAX_VALUATIONS = 50_000_000
@@ -146,9 +147,18 @@ def _add_options(
         option, day = valuation.option, valuation.day
         _lognormal.write_value(receipts[option], day, receipt_bonds, receipt_paths, slots, received)
         _lognormal.write_value(payments[option], day, payment_bonds, payment_paths, slots, paid)
-        total, held, deviation = values[valuation.point], quantity[option], max(valuation.deviation, 1e-12)
+        total, held, deviation = values[valuation.point], quantity[option], valuation.deviation
+        if deviation < 1e-12:  # as for a caplet from its fixing to its payment
+            for p in range(count):
+                total[p] += held * max(received[p] + paid[p], 0.0)
+            continue
         inverse = 1 / deviation
         for p in range(count):
             score[p] = log(min(max(-received[p] / paid[p], 1e-300), 1e300)) * inverse + deviation / 2
+        # Black's two terms share one density, so the time value is that times the difference of two Mills ratios.
         for p in range(count):
-            total[p] += held * (received[p] * normal_cdf(score[p]) + paid[p] * normal_cdf(score[p] - deviation))
+            d1, d2 = score[p], score[p] - deviation
+            density = received[p] * exp(-0.5 * d1 * d1)
+            tails = math.copysign(scaled_tail(d2), d2) - math.copysign(scaled_tail(d1), d1)
+            sure = (received[p] if d1 >= 0.0 else 0.0) + (paid[p] if d2 >= 0.0 else 0.0)
+            total[p] += held * (sure + density * tails)
