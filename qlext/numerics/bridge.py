@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 
 from qlext.arrays import Array, IntArray
+from qlext.numerics import lanes
 from qlext.numerics.correlation import cholesky
-from qlext.numerics.kernels import kernel
+from qlext.numerics.kernels import kernel, lean_kernel
 from qlext.numerics.sampling import Block, Source, fill_normals
 
 DAYS_PER_YEAR = 365.0
@@ -48,30 +49,37 @@ class GaussianBridge:
         self._origin, self._count, self._slots = int(origin), len(times), int(slots.max()) + 1
         self._first_dimension = first_dimension
         ends = np.maximum(node, right)
-        self._weights = _conditional_weights(
+        weights = _conditional_weights(
             *transition(left / scale, node / scale), *transition(node / scale, ends / scale), right > node
         )
+        # Factors that no random number reaches stay at zero, and cost nothing.
+        self._factors = weights.shape[1]
+        is_moving = weights[:, :, 2 * self._factors :].any(axis=(0, 2))
+        self._moving, self._still = np.flatnonzero(is_moving), np.flatnonzero(~is_moving)
+        self._weights = np.ascontiguousarray(weights[:, is_moving][:, :, np.tile(is_moving, 3)])
 
     def __call__(self, block: Block) -> Array:
-        factors = self._weights.shape[1]
-        out = np.empty((self._slots, factors, block.paths))
-        self._fill(block, out, slot_stride=factors, factor_stride=1)
+        out = np.empty((self._slots, self._factors, block.paths))
+        self._fill(block, out, slot_stride=self._factors, factor_stride=1)
+        out[:, self._still] = 0.0
         return out[: self._count]
 
     def buffer_shape(self, block: Block) -> tuple[int, int, int]:
-        return self._weights.shape[1], self._slots, block.paths
+        return self._factors, self._slots, block.paths
 
     def by_factor(self, block: Block, buffer: Array) -> Array:
         """Fills a buffer as [factor, time, path]. Its rows beyond the times are scratch."""
         self._fill(block, buffer, slot_stride=1, factor_stride=self._slots)
+        buffer[self._still] = 0.0
         return buffer
 
     def _fill(self, block: Block, out: Array, slot_stride: int, factor_stride: int) -> None:
-        rows, factors = out.reshape(-1, block.paths), self._weights.shape[1]
-        rows[self._origin * slot_stride + factor_stride * np.arange(factors)] = 0.0
-        dimensions = self._first_dimension + self._ranks * factors
+        rows, offsets = out.reshape(-1, block.paths), factor_stride * self._moving
+        rows[self._origin * slot_stride + offsets] = 0.0
+        dimensions = self._first_dimension + self._ranks[:, None] * self._factors + self._moving
         node, left, right = (slots * slot_stride for slots in (self._node, self._left, self._right))
-        _draw(block.source(), dimensions, node, left, right, factor_stride, self._weights, rows)
+        normals = np.zeros((len(offsets), block.paths))
+        _draw(block.source(), dimensions, node, left, right, offsets, self._weights, normals, rows)
 
 
 def brownian_transition(covariance: Array) -> Transition:
@@ -170,34 +178,41 @@ def _conditional_weights(to_node: Array, early: Array, to_right: Array, late: Ar
     return weights
 
 
-@kernel
+@lean_kernel
 def _draw(
     source: Source,
     dimensions: IntArray,
     node: IntArray,
     left: IntArray,
     right: IntArray,
-    factor_stride: int,
+    offsets: IntArray,
     weights: Array,
+    normals: Array,
     rows: Array,
 ) -> None:
-    """`node`, `left` and `right` are the rows of the first factor."""
-    size, paths = weights.shape[1], rows.shape[1]
-    inputs, drawn = np.zeros((3 * size, paths)), np.empty((size, paths))
+    """`node`, `left` and `right` are rows, to which each factor adds its offset. `normals` is scratch, and starts as zeros."""
+    size = weights.shape[1]
     for n in range(len(node)):
+        weight, following = weights[n], node[min(n + 1, len(node) - 1)]
         for j in range(size):
-            before, after = rows[left[n] + j * factor_stride], rows[right[n] + j * factor_stride]
-            for path in range(paths):
-                inputs[j, path] = before[path]
-            for path in range(paths):
-                inputs[size + j, path] = after[path]
-            if weights[n, j, 2 * size + j] != 0.0:
-                fill_normals(source, dimensions[n] + j, inputs[2 * size + j])
-        np.dot(weights[n], inputs, drawn)
-        for j in range(size):
-            out = rows[node[n] + j * factor_stride]
-            for path in range(paths):
-                out[path] = drawn[j, path]
+            if weight[j, 2 * size + j] != 0.0:
+                fill_normals(source, dimensions[n, j], normals[j])
+        for path in range(0, rows.shape[1], lanes.WIDTH):
+            for first in range(0, size, 2):  # two factors at a time share what they load
+                second = min(first + 1, size - 1)
+                lanes.prefetch(rows, following + offsets[first], path)
+                lanes.prefetch(rows, following + offsets[second], path)
+                one = other = lanes.filled(0.0)
+                for j in range(size):
+                    before = lanes.load(rows, left[n] + offsets[j], path)
+                    one, other = one + weight[first, j] * before, other + weight[second, j] * before
+                    after = lanes.load(rows, right[n] + offsets[j], path)
+                    one, other = one + weight[first, size + j] * after, other + weight[second, size + j] * after
+                for j in range(second + 1):
+                    normal, column = lanes.load(normals, j, path), 2 * size + j
+                    one, other = one + weight[first, column] * normal, other + weight[second, column] * normal
+                lanes.store(rows, node[n] + offsets[first], path, one)
+                lanes.store(rows, node[n] + offsets[second], path, other)
 
 
 class BridgedNormals:

@@ -11,7 +11,7 @@ from scipy import special
 
 from qlext import checks
 from qlext.arrays import Array
-from qlext.numerics.kernels import float_bits, inline, kernel
+from qlext.numerics.kernels import bits_float, float_bits, inline, kernel, lean_inline, lean_kernel
 
 SOBOL_DIMENSIONS = 1024  # later dimensions carry little variance under a bridge, and are pseudo-random
 MAX_PATHS = 2**24
@@ -143,6 +143,7 @@ def _quantile_table() -> Array:
 
 
 _U = np.uint64
+_EXPONENT_52, _SIGN = (1023 + 52) << 52, -(2**63)  # in the bits of a float
 
 
 @inline
@@ -173,49 +174,53 @@ def _scramble(x: Any, first: Any, second: Any) -> Any:
     return _reverse_bits(x)
 
 
-@inline
-def _fill_sobol(directions: Any, start: int, first: Any, second: Any, out: Any) -> None:
-    out[0] = 0
+@lean_inline
+def _fill_sobol(directions: Any, start: int, first: Any, second: Any, out: Array) -> None:
+    # Until they are scrambled, the points are kept in the bits of `out`.
+    point = 0
     for bit in range(len(directions)):
         if (start >> bit) & 1:
-            out[0] ^= directions[bit]
+            point ^= np.int64(directions[bit])
+    out[0] = bits_float(point)
     for bit in range(len(directions)):  # each bit doubles the points so far
-        half = 1 << bit
-        for path in range(min(half, len(out) - half)):
-            out[half + path] = out[path] ^ directions[bit]
+        half, direction = 1 << bit, np.int64(directions[bit])
+        later = out[half:]
+        for path in range(min(half, len(later))):
+            later[path] = bits_float(float_bits(out[path]) ^ direction)
     for path in range(len(out)):
-        out[path] = _scramble(_U(out[path]), first, second)
+        out[path] = _signed_tail(_scramble(_U(float_bits(out[path])), first, second))
 
 
-@kernel
+@inline
+def _signed_tail(uniform: Any) -> float:
+    """For 32 random bits, 2^33 times the probability beyond their normal. It is negative in the upper tail."""
+    odd = 2.0 * (bits_float(np.int64(uniform) | _EXPONENT_52) - 2.0**52) + 1.0  # a conversion that vectorises
+    return odd if odd < 2.0**32 else odd - 2.0**33
+
+
+@lean_kernel
 def fill_normals(source: Source, dimension: int, out: Array) -> None:
     """Write one dimension's normals for the block's paths. Other kernels may call it."""
     golden, size, start, table = _U(0x9E3779B97F4A7C15), source.size, source.start, source.quantiles
-    everything = np.empty(len(out), np.uint32)
     for number in range(len(out) // size):
         key = _mix(_mix(_mix(_U(source.seed) + golden) + _U(source.replicate + number)) + _U(dimension) * golden)
-        uniforms = everything[number * size : (number + 1) * size]
+        tails = out[number * size : (number + 1) * size]
         if dimension < len(source.directions):
-            _fill_sobol(source.directions[dimension], start, key, _mix(key + golden), uniforms)
+            _fill_sobol(source.directions[dimension], start, key, _mix(key + golden), tails)
         else:
+            key, is_antithetic = key + _U(start // 2) * golden, source.antithetic
             for pair in range(size // 2):  # one hash serves two paths
-                bits = _mix(key + _U(start // 2 + pair) * golden)
-                uniforms[2 * pair], uniforms[2 * pair + 1] = (
-                    bits >> _U(32),
-                    ~bits >> _U(32) if source.antithetic else bits,
-                )
-    # The first and last loops vectorise. The look-ups in between cannot, so they get a loop of their own.
-    shift, segments = 52 - _SEGMENT_BITS, np.empty(len(out), np.uint32)
+                bits = _mix(key + _U(pair) * golden)
+                first = _signed_tail(bits >> _U(32))
+                tails[2 * pair] = first
+                tails[2 * pair + 1] = -first if is_antithetic else _signed_tail(bits & _U(0xFFFFFFFF))
+    shift = 52 - _SEGMENT_BITS
     for path in range(len(out)):
-        odd = 2 * np.int64(everything[path]) + 1
-        pattern = float_bits(float(min(odd, 2**33 - odd)))
-        segments[path] = (pattern >> shift) - (1023 << _SEGMENT_BITS)
-        out[path] = float(pattern & ((1 << shift) - 1)) * 2.0**-shift
-    for path in range(len(out)):
-        low = table[segments[path]]
-        out[path] = low + (table[segments[path] + _U(1)] - low) * out[path]
-    for path in range(len(out)):
-        out[path] = out[path] if everything[path] < 2**31 else -out[path]
+        pattern = float_bits(out[path])
+        segment = _U(((pattern >> shift) & (2**20 - 1)) - (1023 << _SEGMENT_BITS))
+        low, fraction = table[segment], float(pattern & ((1 << shift) - 1)) * 2.0**-shift
+        lower_tail = low + (table[segment + _U(1)] - low) * fraction
+        out[path] = bits_float(float_bits(lower_tail) ^ (pattern & _SIGN))
 
 
 @kernel

@@ -9,7 +9,7 @@ import contextlib
 import functools
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -20,7 +20,7 @@ from qlext.engines.xva.grid import Grid, GridLike
 from qlext.engines.xva.measures.base import Cva, Measure, MeasureFactory, Replicates, Subject
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.portfolio import Portfolio, todays_values
-from qlext.engines.xva.simulation import Simulation, Variation, Workspace
+from qlext.engines.xva.simulation import Simulation, Variation
 from qlext.engines.xva.timeline import Timeline
 from qlext.errors import InputError, blame
 from qlext.instruments.netting_set import NettingSet
@@ -33,7 +33,7 @@ from qlext.processes.gaussian_dynamics import GaussianDynamics
 from qlext.processes.protocol import ExposureProcess
 
 ONLY = object()  # the name of a netting set that is given by itself, which errors need not name
-_BATCH_BYTES = 330 * 2**20  # for each measure
+_BATCH_BYTES = 330 * 2**20
 _SENT_BATCH_BYTES = 64 * 2**20  # where each task carries its batch to another process
 _TASK_PATHS = 2048
 _PILOT_PATHS, _PILOT_TASKS = 128, 2
@@ -116,7 +116,7 @@ class Pipeline:
         settings = self.settings
         # Only Gaussian paths are the same whichever days are drawn, so only then may batches depend on the workers.
         is_sent = not isinstance(settings.executor, ThreadPoolExecutor | None)
-        limit = _SENT_BATCH_BYTES if is_sent and _shares_paths(model) else _BATCH_BYTES * min(len(measures), 3)
+        limit = _SENT_BATCH_BYTES if is_sent and _shares_paths(model) else _BATCH_BYTES
         batch: list[_SetRun] = []
         size, counted = 0, set[int]()
         for name, read in progress(self.read.items(), "netting sets"):
@@ -138,7 +138,8 @@ class Pipeline:
                 )
                 batch.append(run := _SetRun.of(subject, measures, settings.tolerance is not None))
             size += array_bytes(run.work, counted) + run.summary_bytes()
-            if size > limit:
+            # Frames cost several times as much with variations, so more netting sets should share them.
+            if size > limit * (3 if run.variations else 1):
                 yield batch
                 batch, size, counted = [], 0, set()
         if batch:
@@ -226,9 +227,7 @@ class _SetRun:
 def _run_task(simulation: Simulation, works: list[_Work], task: Block) -> list[dict[Hashable, Any]]:
     """Each netting set's summaries of a run of paths within one replicate."""
     totals: list[dict[Hashable, Any]] = [{} for _ in works]
-    workspace, size = Workspace(), min(simulation.block_size, task.size)
-    for start in range(task.start, task.start + task.size, size):
-        frame = simulation.frame(replace(task, start=start, size=size), workspace)
+    for frame in simulation.frames(task):
         for work, total in zip(works, totals, strict=True):
             block = work.plan.on(frame)
             for name, measure in work.measures.items():

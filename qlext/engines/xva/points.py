@@ -1,5 +1,6 @@
 """Moments at which trades are valued, and the days on which their value jumps."""
 
+import functools
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -22,7 +23,7 @@ class Points:
     def on(cls, days: IntArray, before_flows: IntArray | None = None) -> "Points":
         return cls(np.union1d(2 * days, [] if before_flows is None else 2 * before_flows - 1).astype(np.int64))
 
-    @property
+    @functools.cached_property
     def day(self) -> IntArray:
         return (self.code + 1) // 2
 

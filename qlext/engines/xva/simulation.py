@@ -1,6 +1,6 @@
 """Drawing frames: those of the process, and those of its variations on the same random numbers."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -32,7 +32,7 @@ class Variation:
 
 
 class Workspace:
-    """Arrays that one task uses again for each block, since fresh memory is slow to touch."""
+    """Arrays that are used again for each block, since fresh memory is slow to touch."""
 
     def __init__(self) -> None:
         self._arrays: dict[Hashable, Array] = {}
@@ -59,13 +59,27 @@ class Simulation:
             else:
                 generator = dynamics.on_noise(self._generator.noise, times, variation.scales)
                 self._rescaled[variation.key] = generator, variation.currencies
+        self._idle: list[Workspace] = []  # those that no thread is using
         self.variation_count = len(variations)
         self.bytes_per_path = 8 * (3 * len(model.currencies) + 1) * len(days)
         paths = max(_CACHED_BYTES // self.bytes_per_path, min(_MAX_BYTES // self.bytes_per_path, _USUAL_PATHS))
         self.block_size = 1 << (min(max(paths, _FEWEST_PATHS), _MOST_PATHS).bit_length() - 1)
 
-    def frame(self, block: Block, workspace: Workspace) -> Frame:
-        """Its `shared` has each variation's frame by its key. All are good until the workspace is used again."""
+    def __getstate__(self) -> dict[str, object]:
+        return vars(self) | {"_idle": []}
+
+    def frames(self, task: Block) -> Iterator[Frame]:
+        """Of a run of paths, each good until the next. A frame's `shared` has that of each variation by its key."""
+        try:
+            workspace = self._idle.pop()
+        except IndexError:
+            workspace = Workspace()
+        size = min(self.block_size, task.size)
+        for start in range(task.start, task.start + task.size, size):
+            yield self._frame(replace(task, start=start, size=size), workspace)
+        self._idle.append(workspace)
+
+    def _frame(self, block: Block, workspace: Workspace) -> Frame:
         if isinstance(self._generator, GaussianScenarios):
             frame = self._gaussian_frame(block, workspace)
         else:

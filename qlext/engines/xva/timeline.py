@@ -115,11 +115,18 @@ def _resolving_nodes(events: Events, collateral: Collateral | None, release: int
         steps = np.arange(interval, end + 1, interval) if interval > 1 else ()
         jumps.append(np.array([0, release, *steps], np.int64) + period.before_default)
     longest_step = 1 if follows_calls else _STEP_WITH_MARGIN_PERIOD if has_spikes else _STEP
-    days = graded_days(end, longest_step)
     both_sides = np.concatenate(jumps)
     both_sides = both_sides[(both_sides > 0) & (both_sides <= end)]
+    days = _in_wide_gaps(graded_days(end, longest_step), np.union1d(both_sides, [0, end]))
     one_year = min(round(DAYS_PER_YEAR), end)  # where effective EPE's window ends
-    return Points.on(np.concatenate([days, both_sides, [one_year]]), both_sides)
+    return Points.on(np.concatenate([days, both_sides, [0, one_year, end]]), both_sides)
+
+
+def _in_wide_gaps(steps: IntArray, days: IntArray) -> IntArray:
+    """Those of the `steps` that fall where `days`, which span them, are further apart than they are."""
+    inner = steps[1:-1]
+    after = np.searchsorted(days, inner)
+    return inner[days[after] - days[after - 1] > np.diff(steps)[:-1]]
 
 
 def _calls(latest: IntArray, collateral: Collateral | None, release: int) -> tuple[Points, IntArray]:
