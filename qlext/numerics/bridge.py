@@ -190,7 +190,7 @@ def _draw(
     normals: Array,
     rows: Array,
 ) -> None:
-    """`node`, `left` and `right` are rows, to which each factor adds its offset. `normals` is scratch, and starts as zeros."""
+    """`node`, `left` and `right` are rows, to which each factor adds its offset. `normals` starts as zeros."""
     size = weights.shape[1]
     for n in range(len(node)):
         weight, following = weights[n], node[min(n + 1, len(node) - 1)]
