@@ -177,7 +177,7 @@ def _scramble(x: Any, first: Any, second: Any) -> Any:
 @lean_inline
 def _fill_sobol(directions: Any, start: int, first: Any, second: Any, out: Array) -> None:
     # Until they are scrambled, the points are kept in the bits of `out`.
-    point = 0
+    point = np.int64(0)
     for bit in range(len(directions)):
         if (start >> bit) & 1:
             point ^= np.int64(directions[bit])

@@ -227,3 +227,39 @@ def test_cva_var_of_a_sure_payment_follows_the_intensitys_quantile():
         loss * (1 - INTENSITY.shifted_to(0.02).discountBond(1.0, 5.0, state)), rel=1e-2
     )
     assert result.expected_shortfall > result.var
+
+
+def test_cva_var_says_when_the_trades_end_before_its_horizon():
+    netting_set = qlext.NettingSet([fx_forward(270, 1.1)], CREDIT, wrong_way=qlext.WrongWayRisk(INTENSITY))
+    with pytest.warns(qlext.QlextWarning, match="100% of the CVA has run off.*shorter horizon"):
+        assert qlext.cva_var(qlext.CvaEngine(two_currency_process(), 64), netting_set).var == pytest.approx(0)
+
+
+@pytest.mark.parametrize("spread", [0.01, 0.2, 0.6, 2.0])
+def test_spread_sensitivities_add_up_to_a_parallel_move_also_for_a_distressed_name(spread):
+    engine, swap = qlext.CvaEngine(euro_process(), 64), vanilla_swap(euribor(), "10Y", 0.025)
+    tenors = ["1Y", "3Y", "10Y"] if spread < 1 else ["1Y"]
+
+    def book(move):
+        return qlext.NettingSet(
+            [swap], qlext.Credit(qlext.bootstrap_default_curve(dict.fromkeys(tenors, spread + move), 0.03))
+        )
+
+    up, down = engine.calculate([book(1e-4), book(-1e-4)])
+    for asked in ({"cds_tenors": tenors}, {}):
+        changes = qlext.cva_sensitivities(engine, book(0), pillars=["1Y"], **asked)["change"]
+        assert changes["cds_spread"].sum() == pytest.approx((up.cva - down.cva) / 2, rel=0.01)
+
+
+def test_spread_sensitivities_need_no_curve_beyond_the_trades():
+    tables = []
+    for extrapolates in (False, True):
+        curve = ql.DiscountCurve([after(0), after("11Y")], [1.0, 0.8], ql.Actual365Fixed())
+        default_curve = ql.HazardRateCurve([after(0), after("11Y")], [0.02, 0.02], ql.Actual365Fixed())
+        if extrapolates:
+            curve.enableExtrapolation()
+            default_curve.enableExtrapolation()
+        book = qlext.NettingSet([vanilla_swap(euribor(), "10Y", 0.025)], qlext.Credit(default_curve))
+        tables.append(qlext.cva_sensitivities(qlext.CvaEngine(euro_process(curve), 32), book)["change"]["cds_spread"])
+    assert tables[0].to_numpy() == pytest.approx(tables[1].to_numpy(), rel=1e-4, abs=1e-6)
+    assert tables[0].index[-1] == ("counterparty", "15Y")

@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 
+import error_coverage
 import numpy as np
 import pandas as pd
 import pytest
@@ -51,7 +52,10 @@ def test_the_allocation_without_stand_alone_figures_is_the_same():
 
 
 def test_offsetting_trades_have_opposite_allocations():
-    swap, engine = vanilla_swap(euribor(), "3Y", 0.025), qlext.CvaEngine(two_currency_process(), 64)
+    swap = vanilla_swap(euribor(), "3Y", 0.025)
+    engine = qlext.CvaEngine(
+        two_currency_process(), 64, grid=[after(d) for d in range(50, 1101, 50)], bucket_rule="left"
+    )
     book = {"long": swap, "short": qlext.Trade(swap, -1), "forward": fx_forward("3Y")}
     allocated = qlext.cva_by_trade(engine, qlext.NettingSet(book, CREDIT))["allocated"]
     up, down = (
@@ -118,3 +122,16 @@ def test_a_series_serves_fifty_years_without_reversion():
     assert epe == pytest.approx(
         NOTIONAL * process.paths([25.0], 64).zero_bond("USD", 25.0, days / 365).sum() / 64, rel=1e-10
     )
+
+
+def test_errors_cover_a_cva_that_rests_on_a_few_paths():
+    trial = error_coverage.long_swap_trial(50, 0.02, -1)
+    with pytest.warns(qlext.QlextWarning, match="CVA rests on a few paths.*forward_horizon=50"):
+        assert all(trial(seed)["CVA"] for seed in range(3))
+
+
+def test_a_far_quantile_from_few_paths_has_an_honest_error():
+    trial = error_coverage.forward_trial(1.0, 0.999, paths=1024)
+    assert np.mean([trial(seed)["PFE"] for seed in range(30)]) >= 0.8
+    with pytest.warns(qlext.QlextWarning, match="beyond the largest of 512 paths"):
+        error_coverage.forward_trial(1.0, 0.999, paths=512)(0)

@@ -1,7 +1,7 @@
 """A process as one run sees it while it prepares: bonds by day, today's curves, and how far the states reach."""
 
 import functools
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -57,8 +57,16 @@ class Model:
         """For each day, a size that the state rarely exceeds."""
         pilot = (self._original or self)._pilot
         states = pilot.currencies[currency].state
-        reach = _REACH_OVER_PILOT * np.abs(states).max(axis=1) + np.abs(states.mean(axis=1))
+        means = states.mean(axis=1, keepdims=True)
+        reach = (np.abs(means) + _REACH_OVER_PILOT * np.abs(states - means)).max(axis=1)
+        reach[0] *= 3  # today's state is not rare, so it must lie well inside
         return np.interp(np.sqrt(days), np.sqrt(pilot.days), np.maximum.accumulate(reach))
+
+    def largest_log_variance(self, currencies: Iterable[int], last_day: int) -> float:
+        """Roughly, of one unit of any of `currencies` on any day up to `last_day`, deflated to today."""
+        pilot = self._pilot
+        variances = [np.log(pilot.deflator * pilot.currencies[currency].spot).var(axis=1) for currency in currencies]
+        return float(np.interp(last_day, pilot.days, np.maximum.accumulate(np.max(variances, axis=0))))
 
     @functools.cached_property
     def today(self) -> Frame:

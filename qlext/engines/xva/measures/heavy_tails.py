@@ -18,6 +18,7 @@ from qlext.errors import QlextWarning
 from qlext.numerics.bridge import DAYS_PER_YEAR
 
 _LOG_VARIANCE = 1.0  # of a deflated exchange rate, below which the replicates' spread is error enough
+_UNDERSTATEMENT = 0.3  # chosen for the coverage that benchmarks/error_coverage.py measures
 _UNSEEN_SHARE = 0.01  # of an adjustment, above which there is a warning
 _SIDES = {"cva": 1.0, "dva": -1.0}
 
@@ -51,7 +52,10 @@ class HeavyTails:
         shares = {name: self._unseen_share(*side) for name, side in zip(_SIDES, sums, strict=True)}
         unseen = {name: figures[name] * share for name, share in shares.items()}
         unseen |= {"fca": figures["fca"] * shares["cva"], "fba": figures["fba"] * shares["dva"]}
-        unseen |= {"bilateral_cva": math.hypot(unseen["cva"], unseen["dva"]), "fva": math.hypot(unseen["fca"], unseen["fba"])}
+        unseen |= {
+            "bilateral_cva": math.hypot(unseen["cva"], unseen["dva"]),
+            "fva": math.hypot(unseen["fca"], unseen["fba"]),
+        }
         for name, amount in unseen.items():
             figures[f"{name}_error"] = math.hypot(figures[f"{name}_error"], amount)
         for name, share in shares.items():
@@ -62,7 +66,9 @@ class HeavyTails:
         """A lognormal whose logarithm has deviation s has the share N(s - z) of its mean beyond z deviations."""
         has_some = total > 0
         count, total, squares, weights = (each[has_some] for each in (count, total, squares, self._weights))
-        deviation = np.sqrt(np.log(np.maximum(count * squares / total**2, 1.0)))
+        variance = np.log(np.maximum(count * squares / total**2, 1.0))
+        # A sample cannot show a variance above log(count), and understates one that comes near it.
+        deviation = np.sqrt(variance) * (1 + _UNDERSTATEMENT * variance / np.log(count + 1))
         unseen = ndtr(deviation - ndtri(count / (count + 1)))
         return float(np.average(unseen / (1 - unseen), weights=weights * total)) if (weights * total).any() else 0.0
 
@@ -73,3 +79,9 @@ class HeavyTails:
             f"the {name.upper()} rests on a few paths of the {paths:,}, and may be too low by {share:.0%} or more; its "
             f"error has been widened by that much. Use more paths{other_measure if self._can_change_measure else ''}"
         )
+
+
+def rare_loss_error(by_replicate: Array) -> float:
+    """Of a loss that most replicates never meet: that of a Poisson count of exponential amounts. Otherwise zero."""
+    count = np.count_nonzero(by_replicate)
+    return float(by_replicate.mean()) * math.sqrt(2 * (count + 2)) / count if 0 < count < len(by_replicate) / 2 else 0.0

@@ -12,6 +12,7 @@ from qlext.engines.xva.exposure import BlockExposure
 from qlext.engines.xva.measures import quantiles
 from qlext.engines.xva.measures.adjustments import Adjustments, ExposureSums
 from qlext.engines.xva.measures.base import Measure, Replicates, Subject
+from qlext.engines.xva.measures.heavy_tails import HeavyTails, rare_loss_error
 from qlext.engines.xva.measures.quantiles import Tail
 from qlext.engines.xva.result import CvaResult
 from qlext.errors import InputError, QlextWarning
@@ -31,6 +32,7 @@ class _Sums:
     adjustments: Array
     first_year_epe: Array  # by node
     tail: Tail
+    heavy_tails: Array
 
     def __add__(self, other: "_Sums") -> "_Sums":
         return _Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
@@ -47,6 +49,7 @@ class Profile(Measure[_Sums]):
         self._currency, self._trade_index = subject.model.currencies[0], subject.read.trade_index
         self._trade_npv = subject.trade_npv
         self._tail_type = quantiles.number_type(sampling.total)
+        self._heavy_tails = HeavyTails.of(subject)
         self._first_year = _first_year_weights(subject)
         self.between = np.setdiff1d(np.arange(len(timeline.nodes)), timeline.reported)
         if (size := self.summary_bytes()) > _MAX_TAIL_BYTES:
@@ -80,6 +83,7 @@ class Profile(Measure[_Sums]):
             adjustments=self._adjustments.sums(block, sums, losses),
             first_year_epe=sums.epe[: len(self._first_year)],
             tail=Tail.of(watched, 1 - min(self._levels)),
+            heavy_tails=self._heavy_tails.sums(block) if self._heavy_tails else np.zeros(0),
         )
 
     def compact(self, summary: _Sums) -> _Sums:
@@ -95,6 +99,11 @@ class Profile(Measure[_Sums]):
         figures: dict[str, Any] = {}
         for name, by_replicate in by_figure.items():
             figures[name], figures[f"{name}_error"] = map(float, replicates.estimate(by_replicate))
+        for name in ("cva", "dva"):
+            figures[f"{name}_error"] = max(figures[f"{name}_error"], rare_loss_error(by_figure[name]))
+        if self._heavy_tails:
+            totals = np.sum([sums.heavy_tails for sums in replicates.summaries], axis=0)
+            self._heavy_tails.widen(figures, totals, replicates.paths)
 
         columns = {"time": timeline.times[reported], "survival": self._survival[reported]}
         columns["cva"] = replicates.means(lambda sums: sums.losses).mean(axis=0)
