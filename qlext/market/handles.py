@@ -1,6 +1,7 @@
 """Market data as QuantLib handles, and reading them into numbers."""
 
 import copy
+import functools
 import warnings
 from collections.abc import Callable
 from typing import Any, TypeAlias
@@ -17,6 +18,7 @@ from qlext.numerics.bridge import DAYS_PER_YEAR
 QuoteLike: TypeAlias = float | ql.Quote | ql.QuoteHandle
 CurveLike: TypeAlias = float | ql.YieldTermStructure | ql.YieldTermStructureHandle
 _LAST_SERIAL = ql.Date.maxDate().serialNumber()
+_date = functools.cache(ql.Date)  # by serial number: making a date costs as much as reading a curve on it
 
 
 def as_quote(name: str, value: QuoteLike) -> ql.QuoteHandle:
@@ -117,7 +119,7 @@ class DailyCurve:
         return logs - self._logs[0]
 
     def _value(self, day: int) -> float:
-        date = ql.Date(self._today + day)
+        date = _date(self._today + day)
         if self._read is None:
             raise InputError(f"{self._name} was not stored as far as {date.ISO()}; ask for an earlier maturity")
         try:
@@ -147,6 +149,12 @@ def tabulated_curve(log_discount: Callable[[Array], Array], years: float = 80.0)
     first = today().serialNumber()
     days = np.arange(min(round(years * DAYS_PER_YEAR) + 2, _LAST_SERIAL - first))
     discounts = np.exp(np.clip(log_discount(days / DAYS_PER_YEAR), -700.0, 700.0))
-    curve = ql.DiscountCurve([ql.Date(first + day) for day in days.tolist()], discounts.tolist(), ql.Actual365Fixed())
+    curve = ql.DiscountCurve(_every_date(first, len(days)), discounts.tolist(), ql.Actual365Fixed())
     curve.enableExtrapolation()
     return curve
+
+
+@functools.lru_cache(maxsize=2)
+def _every_date(first: int, count: int) -> ql.DateVector:
+    """Handing the dates to C++ costs far more than making the curve."""
+    return ql.DateVector([_date(serial) for serial in range(first, first + count)])

@@ -129,10 +129,8 @@ def test_correlations_are_recovered_from_history():
 
 
 def test_embedded_fx_correlations_are_those_of_the_ecb_history():
-    usd, gbp, chf = (
-        qlext.read_series(qlext.example_file("ecb_rates.csv"), code)["2016-06-30":"2021-06-30"]
-        for code in ("USD", "GBP", "CHF")
-    )
+    rates = pd.read_csv(qlext.example_file("ecb_rates.csv"), index_col=0, parse_dates=True).sort_index()
+    usd, gbp, chf = (rates[code]["2016-06-30":"2021-06-30"] for code in ("USD", "GBP", "CHF"))
     expected = (
         np.log(pd.DataFrame([usd, usd / gbp, usd / chf]).T.iloc[::5]).diff().corr().to_numpy()[[0, 0, 1], [1, 2, 2]]
     )
