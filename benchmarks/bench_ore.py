@@ -11,6 +11,7 @@ import QuantLib as ql
 import run_case
 
 PATHS = 5000
+BOOK_SEEDS = (1, 2, 3, 4, 77)
 
 
 def ore(data, paths, amc):
@@ -90,7 +91,18 @@ def quantlib_loop(data, paths):
     return {"cpu": cpu, "wall": wall, "cva": cva, "error": error}
 
 
+def against_amc():
+    rows = {}
+    for seed in BOOK_SEEDS:
+        book = books.same_day_case(100, seed)
+        ours, theirs = measure.in_new_process(qlext_case, book)[0], measure.in_new_process(ore, book, PATHS, True)[0]
+        rows[f"seed {seed}"] = {"qlext": ours["cpu"], "ORE AMC": theirs["cpu"], "ratio": theirs["cpu"] / ours["cpu"]}
+    rows["median"] = {name: np.median([row[name] for row in rows.values()]) for name in ("qlext", "ORE AMC", "ratio")}
+    measure.show("100 same-day trades, 5,000 paths, 55 dates, by the book's seed (CPU seconds)", rows)
+
+
 def main():
+    against_amc()
     book, rows = books.same_day_case(100), {}
     runs = {
         "qlext": (qlext_case, book),

@@ -17,9 +17,9 @@ CALENDARS = {
 }
 
 
-def same_day_case(trades):
+def same_day_case(trades, seed=1):
     """What `make_book.py` writes: every swap starts today."""
-    template, generator = measure.case("c_four_swaps"), random.Random(1)
+    template, generator = measure.case("c_four_swaps"), random.Random(seed)
     return template | {"trades": [make_book.random_trade(template, number, generator) for number in range(trades)]}
 
 
