@@ -14,6 +14,7 @@ BUCKET_RULES = {"trapezoid": 0.5, "left": 1.0, "right": 0.0}  # the weight of a 
 _REPORTED_FLOWS = 64  # the default grid has a row for each of the largest flows
 _RESOLVED_FLOWS = 192  # without a margin period, smaller flows than these fall between nodes at no visible cost
 _STEP, _STEP_WITH_MARGIN_PERIOD = 128, 32  # the longest, in days
+_SHORT_MARGIN_PERIOD, _FIXING_LEAD = 14, 4  # days
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,6 +119,10 @@ def _resolving_nodes(events: Events, collateral: Collateral | None, release: int
     both_sides = np.concatenate(jumps)
     both_sides = both_sides[(both_sides > 0) & (both_sides <= end)]
     days = _in_wide_gaps(graded_days(end, longest_step), np.union1d(both_sides, [0, end]))
+    if 0 < period.before_default + period.after_default < _SHORT_MARGIN_PERIOD:
+        # The value moves less once a coupon has fixed. So short a period shows that as a step just before the spike.
+        before_fixings = flows - period.after_default - _FIXING_LEAD
+        days = np.append(days, before_fixings[(before_fixings > 0) & (before_fixings <= end)])
     one_year = min(round(DAYS_PER_YEAR), end)  # where effective EPE's window ends
     return Points.on(np.concatenate([days, both_sides, [0, one_year, end]]), both_sides)
 

@@ -11,6 +11,7 @@ from qlext.arrays import Array
 
 _MARGIN = 5.0  # standard deviations of a piece's share of the tail; a piece that has more is a chance of under 1e-7
 _MANY = 4096  # paths, from which single precision is far finer than a quantile's error, and halves the memory
+_SLACK = 1.1
 _FEW = 16  # paths beyond a quantile, below which their spread over the replicates says too little
 
 
@@ -32,10 +33,14 @@ class Tail:
         return Tail(self.pieces + other.pieces, self.paths + other.paths, self.share)
 
     def compact(self) -> "Tail":
-        if len(self.pieces) == 1:
-            return self
-        values = np.sort(np.concatenate(self.pieces, axis=1), axis=1)
-        return Tail((values[:, -kept_of(self.paths, self.share) :].copy(),), self.paths, self.share)
+        """Without what cannot matter, once there is enough of that to pay for the sorting."""
+        is_small = sum(piece.shape[1] for piece in self.pieces) <= _SLACK * kept_of(self.paths, self.share)
+        return self if is_small else Tail((self.largest(),), self.paths, self.share)
+
+    def largest(self) -> Array:
+        values = np.concatenate(self.pieces, axis=1)
+        values.sort(axis=1)
+        return values[:, -kept_of(self.paths, self.share) :].copy()
 
 
 def number_type(paths: int) -> np.dtype[Any]:
@@ -64,9 +69,7 @@ def quantiles(tails: Sequence[Tail], levels: Sequence[float]) -> list[Quantile]:
 
     The error is that of the count of paths beyond the quantile, times the distance between paths near it.
     """
-    by_replicate = np.stack([tail.compact().pieces[0] for tail in tails], axis=1).astype(
-        float
-    )  # [row, replicate, rank]
+    by_replicate = np.stack([tail.largest() for tail in tails], axis=1).astype(float)  # [row, replicate, rank]
     descending = np.sort(by_replicate.reshape(len(by_replicate), -1), axis=1)[:, ::-1]
     paths, results = sum(tail.paths for tail in tails), []
     for level in levels:
