@@ -86,6 +86,13 @@ def test_new_instruments_follow_their_projection_curves():
         assert before < instrument.NPV() == price(instrument)
 
 
+def test_paying_at_expiry_does_not_matter_to_a_swaption():
+    swap = forward_swap()
+    options = [ql.Swaption(swap, ql.BermudanExercise(fixing_dates(swap), flag)) for flag in (False, True)]
+    theirs = [npv(option, ql.Gaussian1dSwaptionEngine(gsr(), 16)) for option in options]
+    assert theirs[0] == theirs[1] and price(options[0]) == price(options[1])
+
+
 def test_exercise_fees_are_quantlibs_rebates():
     swap = amortising_bermudan(exchanges=True).underlyingSwap()
     dates, rebates = fixing_dates(forward_swap()), [-1000.0, -4000.0, 0.0, 300.0]
@@ -160,6 +167,13 @@ def test_an_american_enters_a_broken_period():
     broken = ql.Swap(rest, ql.IborLeg([NOTIONAL], floating, ql.Euribor6M(flat(0.03)), A360))
     european = qlext.MultiLegSwaption(broken, ql.EuropeanExercise(day))
     assert price(ql.Swaption(swap, ql.AmericanExercise(day, day))) == pytest.approx(price(european), rel=1e-9)
+
+
+def test_an_american_enters_the_notional_that_is_repaid_with_a_running_coupon():
+    coupon = ql.FixedRateCoupon(after("2Y"), 100.0, 0.0, A360, after("1Y"), after("2Y"))
+    swap = ql.Swap([[coupon, ql.SimpleCashFlow(100.0, after("2Y"))]], [False])
+    option = qlext.MultiLegSwaption(swap, ql.AmericanExercise(after("18M"), after("19M")))
+    assert price(option) == pytest.approx(100 * flat(0.03).discount(after("2Y")), rel=1e-6)
 
 
 def test_an_american_agrees_with_ore_on_a_fine_grid():

@@ -101,8 +101,17 @@ def test_a_rate_observed_in_advance_moves_with_the_period_that_it_observes():
 
 def test_an_average_over_another_period_than_the_coupons_warns_of_quantlibs_amount():
     leg = ql.OvernightLeg([1e6], quarters(), estr(), ql.Actual365Fixed(), averagingMethod=ql.RateAveraging.Simple)
-    with pytest.warns(qlext.QlextWarning, match="scale the nominal"):
+    with pytest.warns(qlext.QlextWarning, match="multiply its gearing"):
         assert price(received(leg)) == pytest.approx(ql.CashFlows.npv(leg, flat(0.03), False))
+
+
+def test_an_average_with_a_lockout_names_a_missing_fixing():
+    leg = ql.OvernightLeg([1e6], quarters(), ql.Estr(flat(0.03)), lockoutDays=2)
+    ql.setCouponPricer(leg, ql.ArithmeticAveragedOvernightIndexedCouponPricer())
+    with pytest.raises(qlext.InputError, match="2024-11-15 is missing"):
+        price(received(leg))
+    estr()
+    assert price(received(leg)) == pytest.approx(ql.CashFlows.npv(leg, flat(0.03), False))
 
 
 def test_rounding_and_an_overnight_coupons_own_pricer_count_today():

@@ -13,7 +13,7 @@ from qlext.instruments.positions import Payments
 from qlext.market.handles import DailyCurve
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.interpolation import interpolate
-from qlext.numerics.kernels import exp, kernel
+from qlext.numerics.kernels import dot, exp, kernel
 from qlext.processes.rates import GaussianRate, state_variance
 
 _GRID = np.linspace(-10.0, 10.0, 641)  # in standard deviations of the state
@@ -154,12 +154,17 @@ def _roll_back(
         weights = _normal_weights(spread[i] / step, size)
         reach = len(weights) // 2
         padded = interpolate(values, 0.0, 1.0, np.arange(-reach, size + reach).astype(np.float64))
-        smooth = np.zeros(size)
-        for j in range(len(weights)):
-            weight, window = weights[j], padded[j : j + size]
-            for node in range(size):
-                smooth[node] += weight * window[node]
-        means = interpolate(smooth, low, step, decay[i] * (states[i] + loading[i] * variance[i]))
+        stride = 4 if reach >= 180 else 2 if reach >= 90 else 1  # what is smooth over many nodes needs fewer of them
+        smooth = np.zeros((size - 1) // stride + 1)
+        if reach < 16:
+            for j in range(len(weights)):
+                weight, window = weights[j], padded[j : j + size]
+                for node in range(size):
+                    smooth[node] += weight * window[node]
+        else:
+            for node in range(len(smooth)):
+                smooth[node] = dot(weights, padded[node * stride : node * stride + len(weights)])
+        means = interpolate(smooth, low, step * stride, decay[i] * (states[i] + loading[i] * variance[i]))
         for node in range(states.shape[1]):
             out[i, node] = means[node] * exp(log_bond[i] - loading[i] * states[i, node])
     return out

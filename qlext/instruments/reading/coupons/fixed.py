@@ -63,6 +63,9 @@ class PlainFlow(FixedCoupon):
     def layout() -> Layout:
         return Layout(_Date, lambda flow: flow)
 
+    def add_remainder(self, rows: PaymentRows, day: int, scale: float) -> None:
+        rows.add_fixed(self.pay, scale * self.flow.amount(), day)
+
 
 def _fixed_coupons() -> list[Any]:
     return [

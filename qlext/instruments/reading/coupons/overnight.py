@@ -79,14 +79,8 @@ class OvernightCoupon(FloatingCoupon):
                 forecast = self.flow.amount()
         except RuntimeError as error:
             raise self.forecast_error(error) from None
-        if is_averaged and not math.isclose(accrued, terms.nominal * self.index.accrual(begin, end)):
-            warnings.warn(
-                f"an averaged {self.index.name} coupon has another day count or period than the rate that it observes. "
-                "As in QuantLib, it pays the nights' interest, not the mean rate over its own accrual period; "
-                "scale the nominal by the ratio of the two periods if that is meant",
-                QlextWarning,
-                stacklevel=1,
-            )
+        if is_averaged:
+            self._warn_of_other_period(accrued, self.index.accrual(begin, end))
         if end <= 0:
             return Amount(forecast)
         if is_averaged:  # to first order, the sum of the nights' interest moves as the growth does
@@ -125,6 +119,19 @@ class OvernightCoupon(FloatingCoupon):
             return missing_fixing(index.name, index.date(missing[0]), sum(day < 0 for day in missing[1:]))
         return index.forecast_error(self.accrual_end, error)
 
+    def _warn_of_other_period(self, accrued: float, observed: float) -> None:
+        if math.isclose(accrued, self.terms.nominal * observed) or not accrued:
+            return
+        geared = self.terms.gearing * self.terms.nominal * observed / accrued
+        if not math.isclose(geared, round(geared, 2)):  # a round figure shows that the remedy has been applied
+            warnings.warn(
+                f"an averaged {self.index.name} coupon has another day count or period than the rate that it observes. "
+                "As in QuantLib, it pays the nights' interest; for the mean rate over its own accrual period, "
+                "multiply its gearing by that period over the observed one",
+                QlextWarning,
+                stacklevel=1,
+            )
+
     def _observed_period(self) -> tuple[int, int]:
         terms, index = self.terms, self.index
         begin = (terms.observation_start or terms.accrual_start) - index.today
@@ -144,7 +151,7 @@ class OvernightCoupon(FloatingCoupon):
     def _with_every_night(self) -> Any:
         """The same coupon without telescopic value dates."""
         coupon = ql.as_overnight_indexed_coupon(self.flow)
-        return ql.OvernightIndexedCoupon(
+        copy = ql.OvernightIndexedCoupon(
             coupon.date(),
             coupon.nominal(),
             coupon.accrualStartDate(),
@@ -156,7 +163,7 @@ class OvernightCoupon(FloatingCoupon):
             coupon.referencePeriodEnd(),
             coupon.dayCounter(),
             False,
-            ql.RateAveraging.Simple if self.is_averaged else ql.RateAveraging.Compound,
+            ql.RateAveraging.Compound,  # the pricer decides, and an average would refuse a lookback or lockout
             coupon.fixingDays(),
             coupon.lockoutDays(),
             coupon.applyObservationShift(),
@@ -164,6 +171,8 @@ class OvernightCoupon(FloatingCoupon):
             coupon.rateComputationStartDate(),
             coupon.rateComputationEndDate(),
         )
+        copy.setPricer(coupon.pricer())
+        return copy
 
 
 @functools.cache
