@@ -107,7 +107,8 @@ def test_an_average_over_another_period_than_the_coupons_warns_of_quantlibs_amou
 
 def test_an_average_with_a_lockout_names_a_missing_fixing():
     leg = ql.OvernightLeg([1e6], quarters(), ql.Estr(flat(0.03)), lockoutDays=2)
-    ql.setCouponPricer(leg, ql.ArithmeticAveragedOvernightIndexedCouponPricer())
+    for coupon in map(ql.as_floating_rate_coupon, leg):
+        coupon.setPricer(ql.ArithmeticAveragedOvernightIndexedCouponPricer())
     with pytest.raises(qlext.InputError, match="2024-11-15 is missing"):
         price(received(leg))
     estr()
