@@ -117,13 +117,15 @@ def read_header(sheet: Sheet, table: Table, layout: Layout, problems: Problems) 
             f'columns = {{ {name} = "{near or "..."}" }}',
         )
     is_sound = problems.error_count == errors
-    if is_sound:
-        unknown = extras
-    for column in sorted(unknown):
+    accepted = []
+    for column in sorted(extras if is_sound else unknown):
+        errors = problems.error_count
         _judge_extra(sheet, row, column, table, layout, problems)
-    filled = [column for column in sorted(extras) if column.header]
-    _name_extras(sheet, row, [column for column in filled if is_sound], table, layout, problems)
-    return Header(row, columns, filled, is_sound)
+        if column.header and problems.error_count == errors:
+            accepted.append(column)
+    if is_sound:
+        _name_extras(sheet, row, accepted, table, layout, problems)
+    return Header(row, columns, accepted, is_sound)
 
 
 def is_remark(column: Column, layout: Layout) -> bool:

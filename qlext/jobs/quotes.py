@@ -370,4 +370,4 @@ class Quotes:
 
 def _label(table: str, record: Record) -> str:
     columns = ("name",) if "name" in record else (*_LABELS, "term") if table == "deposits" else _LABELS
-    return " ".join(record[column] for column in columns if column in record)
+    return ("/" if table == "correlations" else " ").join(record[column] for column in columns if column in record)

@@ -104,6 +104,7 @@ def test_percent_without_signs_needs_the_option_and_one_outlier_draws_a_warning(
     assert len(result.warnings) == 1
 
 
+@pytest.mark.filterwarnings("ignore:.*nothing in the job uses")
 def test_a_job_repeats_exactly_on_the_model_that_its_report_saved(job):
     first = qlext.run_job(job, 32, report=True)
     qlext.write_report(first, job.parent / "out")
