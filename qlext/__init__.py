@@ -54,6 +54,7 @@ from qlext.instruments.priced import (
     Swaption,
 )
 from qlext.instruments.rate_options import CallableSwap, DigitalCapFloor, MultiLegSwaption
+from qlext.jobs.ore.portfolio import read_ore_portfolio
 from qlext.jobs.run import run_job
 from qlext.market.credit import Credit, bootstrap_default_curve
 from qlext.market.curves import bootstrap_curve
@@ -151,6 +152,7 @@ __all__ = [
     "ou_diagnostics",
     "parity_forwards",
     "plot",
+    "read_ore_portfolio",
     "read_series",
     "read_table",
     "repair_correlation",

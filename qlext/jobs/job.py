@@ -21,6 +21,7 @@ from qlext.jobs.indexes import Conventions
 from qlext.jobs.market import JobMarket
 from qlext.jobs.model import JobModel, ModelPlan
 from qlext.jobs.netting_sets import NettingSets
+from qlext.jobs.ore.job_files import OreFiles
 from qlext.jobs.quotes import Quotes
 from qlext.jobs.settings import Settings, require
 from qlext.jobs.trades.book import Book
@@ -61,6 +62,7 @@ def load_job(path: str | os.PathLike[str]) -> Iterator[Job]:
     with settings.noting():
         require(settings.values, "files")
         require(settings["files"], "trades", table="files.")
+    ore_files = OreFiles(settings)
     quotes, base = Quotes(settings), None
     with settings.noting():
         require(settings.values, "base_currency")
@@ -69,23 +71,29 @@ def load_job(path: str | os.PathLike[str]) -> Iterator[Job]:
         settings.problems.report()
     with evaluation_date(date):
         conventions = Conventions(settings)
+        ore_files.add_fixings(quotes, conventions)
         fixings = Fixings(quotes, conventions)
         try:
-            job = _read(JobMarket(settings, quotes, conventions, fixings))
+            job = _read(JobMarket(settings, quotes, conventions, fixings), ore_files)
             settings.problems.report()
             yield job
         finally:
             fixings.clear()
+            ore_files.clear_fixings()
 
 
-def _read(market: JobMarket) -> Job:
+def _read(market: JobMarket, ore_files: OreFiles) -> Job:
     settings = market.settings
     drafts = NettingSets(market)
     book, candidates = Book(market, drafts), Book(market, drafts)
-    for entry in settings["files"].get("trades", ()):
-        book.read(entry)
-    for entry in settings["report"].get("incremental", ()):
-        candidates.read(entry)
+    for each, entries in (
+        (book, settings["files"].get("trades", ())),
+        (candidates, settings["report"].get("incremental", ())),
+    ):
+        for entry in ore_files.tables_among(entries):
+            each.read(entry)
+        ore_files.add_trades(entries, market, drafts, each)
+    ore_files.add_agreements(market, drafts, [*book.trades, *candidates.trades])
     sets, counterparties, own = drafts.build(book.trades)
     horizon = min(max(math.ceil(model_time(book.last_date) - 0.1), 2), 30)
     plan = ModelPlan(market, horizon, book.currencies | candidates.currencies)

@@ -50,7 +50,7 @@ _TABLE_FILE = _FILE | {
     "defaults": {ANY_KEY: (str, int, float, bool, datetime.date)},
     "extra": list,
 }
-_TRADES_FILE = Several(_TABLE_FILE | {"positive": str})
+_TRADES_FILE = Several(_TABLE_FILE | {"positive": str, "conventions": str, "exclude": list})
 _TABLES = (
     "counterparties netting_sets ois deposits swaps zero_rates fx_spots fx_forwards xccy_basis fixings cds "
     "default_probabilities ratings swaption_vols fx_vols correlations"

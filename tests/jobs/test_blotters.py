@@ -110,7 +110,6 @@ def test_a_cancelled_trade_is_left_out_aloud(tmp_path):
         (PAYER | {"index": "SOFR 3M"}, "compounded overnight or a 3M term rate"),
         (PAYER | {"index": "3M", "type": "OIS"}, "no overnight index"),
         (PAYER | {"float_tenor": "Quarterly"}, "both legs of this swap pay every 1Y"),
-        (PAYER | {"final_notional": "5m"}, "two rows of type leg"),
         (PAYER | {"type": "fx_lookback"}, r"give one of (?!.*Did you mean)"),
         (PAYER | {"status": "Matured"}, "it runs to 2030-01-17"),
         (FORWARD | {"currency": "USD"}, "give the EUR amount, or the columns buy_currency"),

@@ -60,7 +60,7 @@ def test_the_order_of_rows_does_not_change_the_result(job):
         ("job.toml", '"DEALER"', '"DAELER"', "netting_sets.main.*Did you mean 'DEALER'"),
         ("job.toml", '"ois.csv"\n', '"gone.csv"\n', "cannot read .*gone.csv"),
         ("job.toml", "reversion = 0.03", "volatility = 0.01", "maturity is not used when the volatility is given"),
-        ("trades.csv", "far_strike", "barrier", "trades.csv, row 1: the column 'barrier' is unknown"),
+        ("trades.csv", "far_strike", "knock", "trades.csv, row 1: the column 'knock' is unknown"),
         (
             "trades.csv",
             "1.26,,",

@@ -16,12 +16,15 @@ from qlext.instruments.netting_set import MAX_TRADES
 from qlext.instruments.reading.reader import TradeReader
 from qlext.jobs.market import JobMarket
 from qlext.jobs.netting_sets import NettingSets
+from qlext.jobs.trades.extras import with_extras
+from qlext.jobs.trades.floating import FLOATING_TERMS
 from qlext.jobs.trades.registry import COLUMNS, TRADE_TYPES
 from qlext.jobs.trades.row import Signs, TradeRow
 from qlext.market.dates import model_time, today
 
 # An export may say these of any trade. They hold for every type that does not take the column.
 _IMPLIED = {"exchange_notional": "no", "gearing": 1.0, "settlement": "physical", "style": "european"}
+_IMPLIED |= dict.fromkeys(("in_arrears", "compound_spread", "touched"), "no")
 
 
 def _renames(kind: str | None) -> dict[str, str]:
@@ -131,7 +134,9 @@ class Book:
 
     def _build(self, row: TradeRow) -> Any:
         kind = TRADE_TYPES[row.take("type")]
+        is_plain = kind.is_plain and not any(map(row.has, FLOATING_TERMS))
         trade = kind.build(row)
+        whole = with_extras(row, trade)
         _check_left_over(row)
         if row.record.faults:
             raise AlreadyReported
@@ -140,13 +145,13 @@ class Book:
         if row.last_date <= today():
             row.doubt(f"it ended on {row.last_date.ISO()}, so only what is still to be paid counts", "matured")
         self._market.fixings.check(trade, row.record)
-        if not kind.is_plain:
+        if not is_plain:
             try:
                 self._reader.read(row.record["id"], trade)
             except InputError as error:
                 raise InputError(str(error).removeprefix(f"{row.record.place.subject}: ")) from None
         _doubt_reach(row)
-        return trade
+        return whole
 
 
 def _check_left_over(row: TradeRow) -> None:

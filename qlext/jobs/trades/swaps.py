@@ -1,7 +1,8 @@
 """Swaps in one currency, and single legs."""
 
+import bisect
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -10,7 +11,9 @@ from qlext import checks
 from qlext.errors import InputError
 from qlext.files.fields import Field
 from qlext.instruments.netting_set import Trade
+from qlext.jobs.coupons import Accrual
 from qlext.jobs.indexes import DAY_COUNTS
+from qlext.jobs.trades.floating import FLOATING_TERMS, floating_leg, pays_at_any_tenor
 from qlext.jobs.trades.registry import RATE, SPREAD, add_columns, trade_type
 from qlext.jobs.trades.row import FIXED_RECEIVED, RECEIVED, YES, TradeRow
 from qlext.market.conventions import schedule, standard_swap
@@ -37,7 +40,13 @@ add_columns(
 )
 
 
-def vanilla_swap(row: TradeRow, fixed_received: int, default_index: str | None = None) -> Any:
+class FixedFloatSwap(NamedTuple):
+    instrument: Any  # its first leg is the fixed one
+    index: Any
+    currency: str
+
+
+def fixed_float_swap(row: TradeRow, fixed_received: int, default_index: str | None = None) -> FixedFloatSwap:
     currency = row.currency()
     index = row.index(currency) if default_index is None else row.index(currency, default=default_index)
     notional, life = row.amount("notional", currency), row.life()
@@ -46,9 +55,39 @@ def vanilla_swap(row: TradeRow, fixed_received: int, default_index: str | None =
     usual = {} if is_overnight else row.market.conventions.fixed_leg(currency)
     terms = usual | {name: value for name, value in given.items() if value is not None} | row.nightly_terms(index)
     side = ql.Swap.Receiver if fixed_received > 0 else ql.Swap.Payer
-    swap = standard_swap(index, side, notional, *life, row.rate(currency), spread=row.take("spread", 0.0), **terms)
+    final_notional = _final_notional(row, notional)
+    is_geared = row.cells.get("gearing", 1) not in (0, 1)  # an export fills an unused cell with 0
+    is_plain = final_notional == notional and not is_geared and not any(map(row.has, FLOATING_TERMS))
+    spread = row.take("spread", 0.0) if is_plain else 0.0
+    swap = standard_swap(index, side, notional, *life, row.rate(currency), spread=spread, **terms)
+    if not is_plain:
+        return FixedFloatSwap(_with_other_terms(row, swap, index, life, final_notional), index, currency)
     _check_floating_terms(row, index, swap.fixedSchedule().tenor() if is_overnight else index.tenor())
-    return swap
+    return FixedFloatSwap(swap, index, currency)
+
+
+def _final_notional(row: TradeRow, notional: float) -> float:
+    if (final := checks.non_negative("final_notional", row.take("final_notional", notional))) == 0:
+        row.doubt("final_notional is 0 and is not used; to amortise the swap, give the notional of its last period")
+    return final or notional
+
+
+def _with_other_terms(row: TradeRow, swap: Any, index: Any, life: tuple[ql.Date, ql.Date], final: float) -> ql.Swap:
+    """The plain `swap` with the row's floating leg. Both notionals step with the fixed periods."""
+    if row.cells.get("gearing") == 0:
+        raise InputError("gearing is 0, which would leave no floating rate; empty the cell")
+    fixed = [Accrual.of(ql.as_coupon(flow)) for flow in swap.fixedLeg()]
+    steps = np.linspace(swap.nominal(), final, len(fixed)).tolist()
+    is_overnight = isinstance(index, ql.OvernightIndex)
+    tenor = swap.fixedSchedule().tenor() if is_overnight else index.tenor()
+    if pays_at_any_tenor(row, index):
+        tenor = row.tenor("float_tenor") or tenor
+    days = row.day_counter("float_day_count")
+    _check_floating_terms(row, index, tenor)
+    dates, starts = schedule(index.fixingCalendar(), *life, tenor), [each.start for each in fixed]
+    notionals = [steps[max(bisect.bisect_right(starts, date) - 1, 0)] for date in dates.dates()[:-1]]
+    fixed_leg = [each._replace(notional=step).fixed(swap.fixedRate()) for each, step in zip(fixed, steps, strict=True)]
+    return ql.Swap([fixed_leg, floating_leg(row, index, dates, notionals, days)], [swap.payer(0), swap.payer(1)])
 
 
 def _check_floating_terms(row: TradeRow, index: Any, tenor: ql.Period) -> None:
@@ -73,45 +112,40 @@ def _check_floating_terms(row: TradeRow, index: Any, tenor: ql.Period) -> None:
     True,
 )
 def _swap(row: TradeRow) -> Any:
-    if row.cells.get("final_notional") == row.cells.get("notional"):
-        row.take("final_notional", None)
-    if row.has("final_notional"):
-        remedy = "a swap's notional is constant; book an amortising one as two rows of type leg with one id"
-        if row.take("final_notional"):
-            raise InputError(f"it has a final_notional, but {remedy}")
-        row.doubt(f"final_notional is 0 and is not used: {remedy}")
-    return vanilla_swap(row, row.side(FIXED_RECEIVED))
+    return fixed_float_swap(row, row.side(FIXED_RECEIVED)).instrument
 
 
 @trade_type("ois", "ois swap, overnight index swap, overnight indexed swap", STARTS_ON_VALUE_DATE, True)
 def _overnight_swap(row: TradeRow) -> Any:
-    swap = vanilla_swap(row, row.side(FIXED_RECEIVED), OVERNIGHT)
-    if not isinstance(swap, ql.OvernightIndexedSwap):
+    swap = fixed_float_swap(row, row.side(FIXED_RECEIVED), OVERNIGHT)
+    if not isinstance(swap.index, ql.OvernightIndex):
         raise InputError(f"its index {row.record['index']!r} is no overnight index; correct that or the type")
-    return swap
+    return swap.instrument
 
 
-def floating_leg(
-    row: TradeRow, index: Any, dates: ql.Schedule, notionals: list[float], days: Any = None, suffix: str = ""
-) -> Any:
-    terms = {
-        "gearings": [1.0 if suffix else row.take("gearing", 1.0)],
-        "spreads": [row.take(f"spread{suffix}", 0.0)],
-        "paymentDayCounter": days or index.dayCounter(),
-        "paymentConvention": ql.ModifiedFollowing,
-    }
-    if isinstance(index, ql.OvernightIndex):
-        nightly = row.nightly_terms(index)
-        return ql.OvernightLeg(notionals, dates, index, paymentCalendar=index.fixingCalendar(), **terms, **nightly)
-    return ql.IborLeg(notionals, dates, index, **terms)
+@trade_type("zero_coupon_swap", "zero coupon, zc swap, zcs", STARTS_ON_VALUE_DATE)
+def _zero_coupon_swap(row: TradeRow) -> ql.Swap:
+    """Both legs compound, the fixed one yearly, and pay at the end."""
+    currency = row.currency()
+    index, notional = row.index(currency), row.amount("notional", currency)
+    dates = schedule(index.fixingCalendar(), *row.life(), ql.Period(0, ql.Days))
+    is_overnight = isinstance(index, ql.OvernightIndex)
+    usual_days = index.dayCounter() if is_overnight else row.market.conventions.fixed_day_counter(currency)
+    row.cells.setdefault("averaging", "compound")
+    floating = floating_leg(row, index, dates, [notional])
+    growth = (1 + row.rate(currency)) ** (row.day_counter() or usual_days).yearFraction(dates[0], dates[1])
+    is_received = row.side(FIXED_RECEIVED) > 0
+    fixed = ql.SimpleCashFlow(notional * (growth - 1), floating[0].date())
+    return ql.Swap([[fixed], floating], [not is_received, is_received])
 
 
 def periods(
     row: TradeRow, calendar: ql.Calendar, life: tuple[ql.Date, ql.Date], index: Any, suffix: str = "", usual: str = "1Y"
 ) -> ql.Schedule:
     """An Ibor leg pays at its index's tenor; others at `tenor`, or else the `usual` one."""
-    if index is None or isinstance(index, ql.OvernightIndex):
-        tenor = row.tenor(f"tenor{suffix}", usual)
+    if index is None or pays_at_any_tenor(row, index, suffix):
+        is_term_rate = index is not None and not isinstance(index, ql.OvernightIndex)
+        tenor = row.tenor(f"tenor{suffix}", str(index.tenor()) if is_term_rate else usual)
     else:
         tenor, given = index.tenor(), row.tenor(f"tenor{suffix}")
         if given is not None and str(given.normalized()) != str(tenor.normalized()):
@@ -127,7 +161,7 @@ def coupons(
     """Fixed ones if `index` is None."""
     days = row.day_counter(f"day_count{suffix}")
     if index is not None:
-        return list(floating_leg(row, index, dates, notionals, days, suffix))
+        return floating_leg(row, index, dates, notionals, days, suffix)
     days = days or row.market.conventions.fixed_day_counter(currency)
     return list(ql.FixedRateLeg(dates, days, notionals, [row.rate(currency, f"rate{suffix}")]))
 

@@ -1,0 +1,134 @@
+"""Coupons that both tables of trades and ORE's files describe, and that QuantLib's legs cannot make."""
+
+import math
+from typing import Any, NamedTuple
+
+import QuantLib as ql
+
+from qlext.market.dates import today
+
+
+class Accrual(NamedTuple):
+    pay: ql.Date
+    notional: float
+    start: ql.Date
+    end: ql.Date
+    reference: tuple[ql.Date, ql.Date]
+    day_counter: ql.DayCounter
+
+    @classmethod
+    def of(cls, coupon: Any) -> "Accrual":
+        period = coupon.date(), coupon.nominal(), coupon.accrualStartDate(), coupon.accrualEndDate()
+        return cls(*period, (coupon.referencePeriodStart(), coupon.referencePeriodEnd()), coupon.dayCounter())
+
+    def fixed(self, rate: float) -> ql.FixedRateCoupon:
+        return ql.FixedRateCoupon(
+            self.pay, self.notional, rate, self.day_counter, self.start, self.end, *self.reference
+        )
+
+
+class Floating(NamedTuple):
+    """One coupon's terms."""
+
+    accrual: Accrual
+    gearing: float
+    spread: float
+
+    @classmethod
+    def of(cls, flow: Any) -> "Floating":
+        coupon = ql.as_floating_rate_coupon(flow)
+        return cls(Accrual.of(coupon), coupon.gearing(), coupon.spread())
+
+
+class OvernightCoupons:
+    """Makes those of one leg. All days are business days of the index.
+
+    The observed period, which is the one before if not `in_arrears`, moves back by `shift`. Each of its nights takes
+    the fixing of `delay` days before, and the last `lockout` nights repeat one fixing.
+    """
+
+    def __init__(
+        self,
+        index: Any,
+        schedule: ql.Schedule,
+        *,
+        shift: int = 0,
+        delay: int = 0,
+        lockout: int = 0,
+        in_arrears: bool = True,
+        compounds_spread: bool = False,
+    ) -> None:
+        self._index, self._shift, self._delay, self._lockout = index, shift, delay, lockout
+        self._in_arrears, self._compounds_spread = in_arrears, compounds_spread
+        dates = schedule.dates()
+        self._earlier_starts = {} if in_arrears else dict(zip(dates, (_start_before(schedule), *dates), strict=False))
+
+    def compounded(self, terms: Floating) -> Any:
+        accrual, window = terms.accrual, self._observed(terms.accrual)
+        # Telescopic dates spare one for each night, but QuantLib's overrun a window that ends on a holiday.
+        is_telescopic = (
+            self._delay == self._index.fixingDays()
+            and min([accrual.start, *window]) > today()
+            and all(map(self._index.fixingCalendar().isBusinessDay, window))
+        )
+        return ql.OvernightIndexedCoupon(
+            *(accrual.pay, accrual.notional, accrual.start, accrual.end, self._index, terms.gearing, terms.spread),
+            *(*accrual.reference, accrual.day_counter, is_telescopic, ql.RateAveraging.Compound),
+            *(self._delay, self._lockout, False, self._compounds_spread, *window),
+        )
+
+    def averaged(self, terms: Floating) -> Any:
+        """It pays the mean of the nights' rates, forecast as in ORE by the logarithm of their growth.
+
+        QuantLib's constructor takes no average with a lookback or a lockout, but its pricer does. That pays the nights'
+        interest, however many they are, so the gearing makes up for an observed period of another length.
+        """
+        coupon, now = self.compounded(terms), today()
+        dates, past = coupon.valueDates(), sum(date < now for date in coupon.fixingDates())
+        observed = sum(coupon.dt()[:past]) + self._index.dayCounter().yearFraction(dates[past], dates[-1])
+        if not math.isclose(observed, coupon.accrualPeriod()):
+            coupon = self.compounded(terms._replace(gearing=terms.gearing * coupon.accrualPeriod() / observed))
+        coupon.setPricer(ql.ArithmeticAveragedOvernightIndexedCouponPricer(0.03, 0.0, True))
+        return coupon
+
+    def _observed(self, accrual: Accrual) -> list[ql.Date]:
+        """Its first and last day, or nothing if it is the accrual period."""
+        if self._in_arrears and not self._shift:
+            return []
+        dates = (
+            (accrual.start, accrual.end) if self._in_arrears else (self._earlier_starts[accrual.start], accrual.start)
+        )
+        calendar = self._index.fixingCalendar()
+        return [calendar.advance(date, -self._shift, ql.Days) if self._shift else date for date in dates]
+
+
+def _start_before(schedule: ql.Schedule) -> ql.Date:
+    """That of the period before the first."""
+    first, second = schedule.dates()[:2]
+    has_tenor = schedule.hasTenor() and schedule.tenor().length() > 0
+    return schedule.calendar().adjust(first - (schedule.tenor() if has_tenor else second - first), ql.Preceding)
+
+
+def bounded_coupon(flow: Any, cap: float | None, floor: float | None, each_night: bool = False) -> Any:
+    """A fixed or floating coupon whose rate, with its gearing and spread, stays between the two."""
+    if fixed := ql.as_fixed_rate_coupon(flow):
+        rate = fixed.rate() if cap is None else min(fixed.rate(), cap)
+        return Accrual.of(fixed).fixed(rate if floor is None else max(rate, floor))
+    rates = [ql.nullDouble() if rate is None else rate for rate in (cap, floor)]
+    if overnight := ql.as_overnight_indexed_coupon(flow):
+        return ql.CappedFlooredOvernightIndexedCoupon(overnight, *rates, False, each_night)
+    return ql.CappedFlooredCoupon(ql.as_floating_rate_coupon(flow), *rates)
+
+
+def multiple_resets_coupon(terms: Floating, index: Any, rolling: int, is_averaged: bool, compounds_spread: bool) -> Any:
+    """It resets at the index's tenor, counted back from its end."""
+    accrual = terms.accrual
+    rules = index.tenor(), index.fixingCalendar(), rolling, rolling, ql.DateGeneration.Backward, False
+    resets = ql.Schedule(accrual.start, accrual.end, *rules)
+    spreads = (0.0, terms.spread) if compounds_spread else (terms.spread, 0.0)
+    rate = index.fixingDays(), index, terms.gearing, *spreads
+    coupon = ql.MultipleResetsCoupon(
+        accrual.pay, accrual.notional, resets, *rate, *accrual.reference, accrual.day_counter
+    )
+    coupon.setPricer(ql.AveragingMultipleResetsPricer() if is_averaged else ql.CompoundingMultipleResetsPricer())
+    return coupon

@@ -1,0 +1,154 @@
+"""FX forwards, swaps and European options."""
+
+from typing import Any, NamedTuple
+
+import QuantLib as ql
+
+from qlext.errors import InputError
+from qlext.instruments.linear import NonDeliverableForward, Payment
+from qlext.instruments.netting_set import Trade
+from qlext.instruments.priced import FxOption
+from qlext.jobs.ore import spellings
+from qlext.jobs.ore.deal import Deal, builds, payment_dates
+from qlext.jobs.ore.elements import Element
+from qlext.jobs.ore.market import missing_fixing
+from qlext.jobs.trades.fx import exchange
+from qlext.market.dates import today
+from qlext.market.market import cross_spot
+
+
+class Amounts(NamedTuple):
+    bought: str
+    bought_amount: float
+    sold: str
+    sold_amount: float
+
+    @property
+    def pair(self) -> str:
+        return self.bought + self.sold
+
+    @property
+    def strike(self) -> float:
+        return self.sold_amount / self.bought_amount
+
+
+def read_amounts(data: Element, deal: Deal, prefix: str = "") -> Amounts:
+    amounts = Amounts(
+        deal.currency(data, f"{prefix}BoughtCurrency"),
+        data.get(f"{prefix}BoughtAmount", spellings.positive),
+        deal.currency(data, f"{prefix}SoldCurrency"),
+        data.get(f"{prefix}SoldAmount", spellings.positive),
+    )
+    if amounts.bought == amounts.sold:
+        raise InputError(f"it buys and sells {amounts.bought}; correct one currency")
+    deal.describe(pair=amounts.pair, notional=amounts.bought_amount, strike=amounts.strike)
+    return amounts
+
+
+@builds("FxForward")
+def _forward(data: Element, deal: Deal) -> Any:
+    amounts, value_date = read_amounts(data, deal), data.get("ValueDate", spellings.date)
+    fx, settlement = deal.market.fx_terms(amounts.bought, amounts.sold), data.optional("SettlementData")
+    is_cash = data.get("Settlement", spellings.is_cash, False)
+    deal.describe(side="buy")
+    rules = settlement.optional("Rules")
+    paid = rules.get("PaymentCalendar", spellings.calendar, fx.calendar).advance(
+        value_date,
+        rules.get("PaymentLag", spellings.period, ql.Period(0 if is_cash else fx.spot_days, ql.Days)),
+        rules.get("PaymentConvention", spellings.rolling, ql.Following),
+    )
+    paid = deal.lasts_to(settlement.get("Date", spellings.date, paid))
+    currency, name = settlement.get("Currency", spellings.currency, amounts.sold), settlement.get("FXIndex", str, None)
+    if not is_cash:
+        return exchange(*amounts, paid)
+    fixing_date = fx.calendar.adjust(value_date, ql.Preceding)
+    fixing = _past_fixing(name, amounts, fixing_date, deal) if fixing_date <= today() < paid else None
+    quoted_for = fx.calendar.advance(fixing_date, fx.spot_days, ql.Days)
+    terms = amounts.pair, amounts.bought_amount, amounts.strike, fixing_date, paid, currency
+    return NonDeliverableForward(*terms, value_date=quoted_for, fixing=fixing)
+
+
+@builds("FxSwap")
+def _swap(data: Element, deal: Deal) -> list[Any]:
+    near = read_amounts(data, deal, "Near")
+    data.get(
+        "Settlement", spellings.is_cash, False
+    )  # amounts that are converted on the day they are paid keep their value
+    bought, sold = (data.get(f"Far{word}Amount", spellings.positive) for word in ("Bought", "Sold"))
+    near_date, far_date = (deal.lasts_to(data.get(f"{word}Date", spellings.date)) for word in ("Near", "Far"))
+    deal.describe(side="buy", start=near_date.to_date())
+    return [exchange(*near, near_date), exchange(near.sold, bought, near.bought, sold, far_date)]
+
+
+class OptionTerms(NamedTuple):
+    """What the `OptionData` of every FX option say."""
+
+    element: Element
+    side: int
+    expiry: ql.Date
+    payment_date: ql.Date
+    premiums: list[Payment]
+
+    @classmethod
+    def of(cls, data: Element, deal: Deal, is_european: bool = True) -> "OptionTerms":
+        option = data.required("OptionData")
+        side = option.get("LongShort", spellings.long_short)
+        if is_european:
+            option.only("Style", spellings.one_of("European", "Bermudan", "American"), "European")
+        option.only("NoticePeriod", spellings.days, 0)
+        option.get("Settlement", spellings.is_cash, False)
+        option.skip("AutomaticExercise")
+        expiries = option.values("ExerciseDates", "ExerciseDate", spellings.date)
+        paid = payment_dates(option, expiries) or expiries
+        if len(expiries) != 1 or len(paid) != 1 or paid[0] < expiries[0]:
+            raise InputError(f"{option.path} needs one ExerciseDate, and at most one payment date on or after it")
+        deal.describe(side="buy" if side > 0 else "sell", expiry=expiries[0].to_date())
+        return cls(option, side, expiries[0], deal.lasts_to(paid[0]), deal.premiums(option, side))
+
+    def deferral(self, deal: Deal, currency: str) -> float:
+        """The value at expiry of one unit that is paid on the payment date, on today's curve."""
+        if self.payment_date == self.expiry or self.expiry <= today():
+            return 1.0
+        deal.market.market.spot(currency)  # refuses a currency that the market lacks
+        deal.doubt("its payment after expiry is discounted to the expiry on today's curve, and its exposure ends there")
+        curve = deal.market.market.discount_curves[currency]
+        return curve.discount(self.payment_date) / curve.discount(self.expiry)
+
+    @property
+    def awaits_payment(self) -> bool:
+        return self.expiry <= today() < self.payment_date
+
+
+@builds("FxOption")
+def _option(data: Element, deal: Deal) -> list[Any]:
+    """A call or a put on the bought currency."""
+    amounts, option = read_amounts(data, deal), OptionTerms.of(data, deal)
+    kind, name = option.element.get("OptionType", spellings.option_type), data.get("FXIndex", str, None)
+    option.element.skip("PayOffAtExpiry")  # for American options
+    is_cash = option.element.get("Settlement", spellings.is_cash, True)
+    if option.expiry <= today():
+        exercised = option.element.optional("ExerciseData")
+        exercised.skip("Date")
+        rate = exercised.get("Price", spellings.positive, None)
+        if option.awaits_payment:
+            rate = rate or _past_fixing(name, amounts, option.expiry, deal)
+            if kind * (rate - amounts.strike) > 0:
+                cash = Payment(amounts.bought_amount * rate - amounts.sold_amount, amounts.sold, option.payment_date)
+                delivered = cash if is_cash else exchange(*amounts, option.payment_date)
+                return [Trade(delivered, kind * option.side), *option.premiums]
+    bought = amounts.bought_amount * option.deferral(deal, amounts.sold if is_cash else amounts.bought)
+    strike = amounts.sold_amount * option.deferral(deal, amounts.sold) / bought
+    vanilla = FxOption(ql.PlainVanillaPayoff(kind, strike), ql.EuropeanExercise(option.expiry))
+    return [Trade(vanilla, option.side * bought, amounts.pair), *option.premiums]
+
+
+def _past_fixing(name: str | None, amounts: Amounts, date: ql.Date, deal: Deal) -> float:
+    """Today's is the spot until it is in the file."""
+    rates = {} if name is None else deal.market.fx_rates(name, amounts.bought, amounts.sold)
+    if date in rates:
+        return rates[date]
+    if date == today():
+        return cross_spot(deal.market.market, amounts.bought, amounts.sold)
+    if name is None:
+        raise InputError("its rate was fixed but it is not yet paid; add the FXIndex of that fixing")
+    raise missing_fixing(name, date.ISO())

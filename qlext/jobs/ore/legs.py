@@ -1,0 +1,172 @@
+"""A `LegData`: its coupons, exchanges of notional and resets."""
+
+import itertools
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import QuantLib as ql
+
+from qlext.errors import InputError
+from qlext.instruments.linear import FxResetLeg
+from qlext.instruments.netting_set import Trade
+from qlext.instruments.priced import Swap
+from qlext.jobs.ore import coupons as kinds
+from qlext.jobs.ore import spellings
+from qlext.jobs.ore.coupons import Coupons, LegTerms
+from qlext.jobs.ore.deal import Deal
+from qlext.jobs.ore.elements import Element
+from qlext.jobs.ore.market import missing_fixing
+from qlext.market.dates import today
+
+_COUPONS: dict[str, Callable[[Element, LegTerms], Coupons]] = {
+    "Fixed": kinds.fixed_coupons,
+    "ZeroCouponFixed": kinds.zero_coupons,
+    "Floating": kinds.index_coupons,
+    "CMS": kinds.cms_coupons,
+    "CMSSpread": kinds.cms_spread_coupons,
+    "DigitalCMS": kinds.digital_coupons,
+    "DigitalCMSSpread": kinds.digital_coupons,
+}
+
+
+class Flows(NamedTuple):
+    """One leg of a `ql.Swap`."""
+
+    flows: Sequence[Any]
+    side: int  # +1 if received
+
+
+class Leg(NamedTuple):
+    currency: str
+    flows: list[Flows]
+    others: list[Trade]  # what a ql.Swap cannot hold
+
+
+def read_coupons(element: Element, deal: Deal) -> tuple[LegTerms, Coupons]:
+    kind = element.get("LegType", str)
+    if kind not in _COUPONS:
+        raise element.unsupported("LegType", f"the types that are read are {', '.join(_COUPONS)} and Cashflow")
+    terms = LegTerms(element, deal, deal.currency(element, "Currency"))
+    coupons = _COUPONS[kind](element.required(f"{kind}LegData"), terms)
+    running = sum(start <= today() for start in terms.periods.starts[1:])
+    if terms.notionals[running]:
+        deal.describe(currency=terms.currency, notional=terms.notionals[running], start=terms.dates[0].to_date())
+    return terms, coupons
+
+
+def read_leg(element: Element, deal: Deal) -> Leg:
+    side = -1 if element.get("Payer", spellings.flag) else 1
+    element.optional("Indexings").only("FromAssetLeg", spellings.flag, False)
+    if element.get("LegType", str) == "Cashflow":
+        return Leg(deal.currency(element, "Currency"), [Flows(_cash_flows(element, deal), side)], [])
+    terms, coupons = read_coupons(element, deal)
+    flows, notionals = coupon_flows(coupons), element.required("Notionals")
+    others = [Trade(digital, side * position, terms.currency) for digital, position in coupons.digitals]
+    exchanges = _Exchanges.of(notionals)
+    if (reset := notionals.child("FXReset")) is not None:
+        if len(flows) != 1 or others:
+            raise InputError("a leg has both an FXReset and a naked or digital option, which is not supported")
+        return Leg(terms.currency, [], [Trade(_reset_leg(reset, terms, flows[0].flows, exchanges), side)])
+    if exchanged := _exchanged_notionals(terms, exchanges):
+        flows.append(Flows(exchanged, 1))
+    return Leg(terms.currency, [Flows(each.flows, side * each.side) for each in flows], others)
+
+
+def coupon_flows(coupons: Coupons) -> list[Flows]:
+    """A naked cap or floor is held, and a naked collar is long the floor and short the cap."""
+    if not (coupons.caps or coupons.floors):
+        return [] if coupons.is_naked and coupons.digitals else [Flows(coupons.plain, 1)]
+    bounded = coupons.bounded(coupons.caps, coupons.floors)
+    if not coupons.is_naked:
+        return [Flows(bounded, 1)]
+    side = 1 if coupons.floors else -1
+    return [Flows(bounded, side), Flows(coupons.plain, -side)]
+
+
+def as_swap(flows: Iterable[Flows]) -> Swap:
+    flows = list(flows)
+    return Swap([each.flows for each in flows], [each.side < 0 for each in flows])
+
+
+def as_trades(legs: Sequence[Leg]) -> list[Trade]:
+    """One swap for each currency, and what swaps cannot hold."""
+    by_currency: dict[str, list[Flows]] = {}
+    for leg in legs:
+        by_currency.setdefault(leg.currency, []).extend(leg.flows)
+    swaps = [Trade(as_swap(flows), currency=code) for code, flows in by_currency.items() if flows]
+    return swaps + [other for leg in legs for other in leg.others]
+
+
+def _cash_flows(element: Element, deal: Deal) -> list[ql.SimpleCashFlow]:
+    element.skip("DayCounter", "PaymentConvention", "ScheduleData")  # ORE takes the dates as they are
+    _Exchanges.of(element.optional("Notionals"))
+    element.optional("Notionals").skip("Notional")
+    amounts = element.required("CashflowData").required("Cashflow").children("Amount")
+    dated = [(each.attribute("date", spellings.date), each.value(spellings.number)) for each in amounts]
+    return [ql.SimpleCashFlow(amount, deal.lasts_to(date)) for date, amount in sorted(dated)]
+
+
+class _Exchanges(NamedTuple):
+    initial: bool
+    final: bool
+    amortising: bool
+
+    @classmethod
+    def of(cls, notionals: Element) -> "_Exchanges":
+        flags = notionals.optional("Exchanges")
+        words = ("Initial", "Final", "Amortizing")
+        return cls(*(flags.get(f"Notional{word}Exchange", spellings.flag, False) for word in words))
+
+
+def _exchanged_notionals(terms: LegTerms, exchanges: _Exchanges) -> list[ql.SimpleCashFlow]:
+    lag = terms.element.get("NotionalPaymentLag", spellings.days, 0)
+    calendar = terms.payment_calendar or ql.NullCalendar()
+    repayments = [before - after for before, after in itertools.pairwise([0.0, *terms.notionals, 0.0])]
+    is_exchanged = [exchanges.initial, *[exchanges.amortising] * (len(repayments) - 2), exchanges.final]
+    return [
+        ql.SimpleCashFlow(amount, terms.deal.lasts_to(calendar.advance(date, lag, ql.Days, terms.rolling)))
+        for amount, date, counts in zip(repayments, terms.dates, is_exchanged, strict=True)
+        if counts and amount
+    ]
+
+
+def _reset_leg(reset: Element, terms: LegTerms, coupons: Sequence[Any], exchanges: _Exchanges) -> FxResetLeg:
+    deal, name = terms.deal, reset.get("FXIndex", str)
+    if len(set(terms.notionals)) > 1:
+        raise InputError("a leg has both an FXReset and changing notionals, which is not supported")
+    terms.element.only("NotionalPaymentLag", spellings.days, 0)
+    foreign = deal.currency(reset, "ForeignCurrency")
+    fx, rates = deal.market.fx_terms(foreign, terms.currency), deal.market.fx_rates(name, foreign, terms.currency)
+    reset.skip("FixingCalendar")
+    starts = terms.periods.starts
+    fixing_dates = [fx.calendar.advance(start, -fx.spot_days, ql.Days) for start in starts]
+    has_first_notional = terms.element.required("Notionals").has("Notional")
+    observed = list(zip(fixing_dates, coupons, strict=True))[has_first_notional:]
+    past = [date for date, coupon in observed if date <= today() < max(coupon.date(), coupon.accrualEndDate())]
+    if missing := [date for date in past if date < today() and date not in rates]:
+        raise missing_fixing(name, missing[0].ISO())
+    if terms.payment_calendar and any(
+        terms.payment_calendar.adjust(date, terms.rolling) != date for date in terms.dates
+    ):
+        deal.doubt("its resetting notional is exchanged on the accrual dates, which the PaymentCalendar does not roll")
+    written = reset.get("FixingDays", spellings.days, None)
+    is_assumed = written is None and past and deal.market.conventions.fx(foreign, terms.currency) is None
+    if is_assumed or written not in (None, fx.spot_days):
+        deal.doubt(
+            f"as in ORE, its notional resets on the pair's spot days, here {fx.spot_days}, whatever its FixingDays; "
+            "ORE's conventions file sets them"
+        )
+    return FxResetLeg(
+        coupons,
+        terms.currency,
+        foreign,
+        reset.get("ForeignAmount", spellings.number),
+        list(map(min, fixing_dates, starts)),  # without spot days, ORE fixes after a start that is a holiday
+        value_dates=[fx.calendar.advance(date, fx.spot_days, ql.Days) for date in fixing_dates],
+        first_notional=terms.notionals[0] if has_first_notional else None,
+        initial_exchange=exchanges.initial,
+        final_exchange=exchanges.final,
+        fixings={
+            min(date, start): rates[date] for date, start in zip(fixing_dates, starts, strict=True) if date in rates
+        },
+    )

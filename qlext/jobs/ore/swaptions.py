@@ -1,0 +1,166 @@
+"""Swaptions and callable swaps."""
+
+import bisect
+from collections.abc import Sequence
+from typing import Any
+
+import QuantLib as ql
+
+from qlext.errors import InputError
+from qlext.instruments.linear import Payment
+from qlext.instruments.netting_set import Trade
+from qlext.instruments.rate_options import MultiLegSwaption
+from qlext.jobs.ore import spellings
+from qlext.jobs.ore.deal import Deal, builds, payment_dates
+from qlext.jobs.ore.elements import Element
+from qlext.jobs.ore.legs import Flows, as_swap
+from qlext.jobs.ore.rates import read_legs
+from qlext.jobs.ore.schedules import Periods, read_schedule
+from qlext.market.dates import today
+
+_STYLES = spellings.one_of("European", "Bermudan", "American")
+_METHODS = spellings.words(
+    {
+        "PhysicalOTC": ql.Settlement.PhysicalOTC,
+        "PhysicalCleared": ql.Settlement.PhysicalCleared,
+        "CollateralizedCashPrice": ql.Settlement.CollateralizedCashPrice,
+        "ParYieldCurve": ql.Settlement.ParYieldCurve,
+    }
+)
+_FEE_IS_RELATIVE = spellings.words({"Absolute": False, "Percentage": True})
+_NO_TIME = ql.Period(0, ql.Days)
+
+
+@builds("Swaption")
+def _swaption(data: Element, deal: Deal) -> list[Any]:
+    """The legs are as the option's holder would have them."""
+    currency, legs = _underlying(data, deal)
+    return _Option(data.required("OptionData"), deal, currency, legs).trades()
+
+
+@builds("CallableSwap")
+def _callable_swap(data: Element, deal: Deal) -> list[Any]:
+    """The legs are as we have them. To cancel is to enter the opposite of what the option's holder has."""
+    currency, legs = _underlying(data, deal)
+    element = data.required("OptionData")
+    side = element.get("LongShort", spellings.long_short)
+    opposite = [Flows(leg.flows, -side * leg.side) for leg in legs]
+    return [Trade(as_swap(legs), currency=currency), *_Option(element, deal, currency, opposite).trades()]
+
+
+def _underlying(data: Element, deal: Deal) -> tuple[str, list[Flows]]:
+    legs = read_legs(data, deal)
+    if len({leg.currency for leg in legs}) > 1 or any(leg.others for leg in legs):
+        raise InputError("an option on legs in several currencies, or with resets or digitals, is not supported")
+    return legs[0].currency, [flows for leg in legs for flows in leg.flows]
+
+
+class _Option:
+    def __init__(self, element: Element, deal: Deal, currency: str, legs: Sequence[Flows]) -> None:
+        self._element, self._deal, self._currency, self._legs = element, deal, currency, legs
+        self._side, self._style = (
+            element.get("LongShort", spellings.long_short),
+            element.get("Style", _STYLES, "Bermudan"),
+        )
+        element.skip("OptionType", "PayOffAtExpiry", "AutomaticExercise")  # ORE's swaptions use none of them
+        element.only("MidCouponExercise", spellings.flag, self._style == "American")
+        self._is_cash = element.get("Settlement", spellings.is_cash, False)
+        self._dates = self._exercise_dates()
+        calendar = element.get("NoticeCalendar", spellings.calendar, ql.NullCalendar())
+        notice = element.get("NoticePeriod", spellings.period, _NO_TIME)
+        rolling = element.get("NoticeConvention", spellings.rolling, ql.Unadjusted)
+        self._notices = [calendar.advance(date, -notice, rolling) for date in self._dates]
+        deal.describe(side="buy" if self._side > 0 else "sell", expiry=self._notices[0].to_date())
+
+    def trades(self) -> list[Any]:
+        premiums = self._deal.premiums(self._element, self._side)
+        if (exercised := self._element.child("ExerciseData")) is not None:
+            return [Trade(self._delivered(exercised), self._side, self._currency), *premiums]
+        if self._notices[-1] <= today() < self._deal.last_date and not self._is_cash:
+            self._deal.doubt("its option has expired, and is taken as not exercised since it has no ExerciseData")
+        return [Trade(self._swaption(), self._side, self._currency), *premiums]
+
+    def _exercise_dates(self) -> list[ql.Date]:
+        if (schedule := self._element.child("ExerciseSchedule")) is not None:
+            dates = list(read_schedule(schedule).dates())
+        else:
+            self._element.required("ExerciseDates").required("ExerciseDate")
+            dates = sorted(self._element.values("ExerciseDates", "ExerciseDate", spellings.date))
+        if len(dates) != (needed := {"European": 1, "American": 2}.get(self._style, len(dates))):
+            raise InputError(f"it is {self._style} with {len(dates)} exercise dates; give {needed}, or another Style")
+        return dates
+
+    def _swaption(self) -> MultiLegSwaption:
+        if self._style == "American":
+            exercise, count = ql.AmericanExercise(*self._notices), 1
+        elif self._style == "European":
+            exercise, count = ql.EuropeanExercise(self._notices[0]), 1
+        else:
+            exercise, count = ql.BermudanExercise(self._notices), len(self._notices)
+        # An American's fee follows the notice, and another's the exercise date.
+        fees = self._fees(self._notices if self._style == "American" else self._dates)
+        settled = payment_dates(self._element, self._dates)
+        if self._is_cash and settled is None and self._notices != self._dates and self._style != "American":
+            settled = list(map(max, self._dates, self._notices))
+        return MultiLegSwaption(
+            as_swap(self._legs),
+            exercise,
+            ql.Settlement.Cash if self._is_cash else ql.Settlement.Physical,
+            self._method(),
+            fees=fees[:count] or None,
+            settlement_dates=settled[:count] if settled and self._is_cash else None,
+        )
+
+    def _method(self) -> int | None:
+        """ORE's default for cash is the par yield, but none of its engines applies that to several dates."""
+        method = self._element.get("SettlementMethod", _METHODS, None)
+        if method is None and self._is_cash and self._style == "European":
+            return ql.Settlement.ParYieldCurve
+        return method
+
+    def _fees(self, dates: Sequence[ql.Date]) -> list[Payment]:
+        """For exercise on each of `dates`, as the holder sees them."""
+        element = self._element
+        calendar = element.get("ExerciseFeeSettlementCalendar", spellings.calendar, ql.NullCalendar())
+        delay = element.get("ExerciseFeeSettlementPeriod", spellings.period, _NO_TIME)
+        rolling = element.get("ExerciseFeeSettlementConvention", spellings.rolling, ql.Unadjusted)
+        items = element.optional("ExerciseFees").children("ExerciseFee")
+        if self._style == "American" and len(items) > 1:
+            raise InputError("it is American with several exercise fees; give one")
+        terms = Periods(self._dates).values(
+            items, lambda item: (item.value(spellings.number), item.attribute("type", _FEE_IS_RELATIVE, False))
+        )
+        fees = []
+        for (fee, is_relative), exercise, date, notice in zip(terms, self._dates, dates, self._notices, strict=False):
+            amount = fee * self._notional_from(exercise) if is_relative else fee
+            fees.append(Payment(-amount, self._currency, max(calendar.advance(date, delay, rolling), notice)))
+        return fees
+
+    def _notional_from(self, date: ql.Date) -> float:
+        coupons = (ql.as_coupon(flow) for leg in self._legs for flow in leg.flows)
+        later = [(c.accrualStartDate(), c.nominal()) for c in coupons if c and c.accrualStartDate() >= date]
+        return min(later)[1] if later else 0.0
+
+    def _delivered(self, exercised: Element) -> list[Any]:
+        """What an exercise in the past has left: the fee, and the agreed cash or the swap from then on."""
+        date, price = exercised.get("Date", spellings.date), exercised.get("Price", spellings.number, None)
+        self._element.skip("SettlementMethod")
+        if (number := bisect.bisect_left(self._dates, date)) == len(self._dates) or date > today():
+            raise exercised.unsupported("Date", "give the day of the notice, by today and the last exercise date")
+        start = date if self._style == "American" else self._dates[number]
+        parts: list[Any] = self._fees([start] * len(self._dates))[number : number + 1]
+        settled = [day for day in payment_dates(self._element, [date]) or () if day >= date]
+        if self._is_cash:
+            paid = self._deal.lasts_to(settled[0] if settled else date)
+            if price is None and paid > today():
+                raise InputError("it was exercised for cash that is still to be paid; add ExerciseData/Price")
+            return [*parts, Payment(price or 0.0, self._currency, paid)]
+        if self._style == "American":
+            raise InputError("it is an American that was exercised into broken periods; book the swap instead")
+        entered = [Flows([flow for flow in leg.flows if _start_of(flow) >= start], leg.side) for leg in self._legs]
+        return [*parts, as_swap(entered)]
+
+
+def _start_of(flow: Any) -> ql.Date:
+    coupon = ql.as_coupon(flow)
+    return flow.date() if coupon is None else coupon.accrualStartDate()
