@@ -15,13 +15,14 @@ class CurrencyPaths(NamedTuple):
     """One currency's paths, each as [slot, path]. Spots are base currency per unit.
 
     `spot` is for the day of the valuation and `past_spot` for what was observed earlier. They differ only by a jump
-    at default.
+    at default, or by a shock for initial margin. So do `state` and `past_state`, which decides fixings and exercises.
     """
 
     state: Array
     account: Array
     spot: Array
     past_spot: Array
+    past_state: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class Frame:
             state, account, spot = (factors[:, kind, currency].copy() for kind in (STATE, LOG_ACCOUNT, LOG_SPOT))
             np.exp(account, out=account)
             np.exp(spot, out=spot)
-            currencies.append(CurrencyPaths(state, account, spot, spot))
+            currencies.append(CurrencyPaths(state, account, spot, spot, state))
         return cls(tuple(currencies), np.ascontiguousarray(scenarios.deflator, float), days, slots_of(days), block)
 
     @property

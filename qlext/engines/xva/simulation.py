@@ -97,7 +97,7 @@ class Simulation:
         def paths_of(currency: int, generator: GaussianScenarios, key: Hashable) -> CurrencyPaths:
             levels = workspace.array((key, currency), (3, *shape)) if self._rescaled else noise[:, currency]
             state, spot, account = (levels[kind, : shape[0]] for kind in (STATE, LOG_SPOT, LOG_ACCOUNT))
-            paths = CurrencyPaths(state, account, spot, spot)
+            paths = CurrencyPaths(state, account, spot, spot, state)
             _levels(noise, currency, generator.scales, generator.means, generator.follows_rates[currency], paths)
             return paths
 

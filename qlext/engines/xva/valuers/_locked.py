@@ -36,7 +36,8 @@ class Observations:
 
     def on_paths(self, frame: Frame) -> Array:
         """[observation, path]"""
-        return _observe(frame.slots[self.day], self.low, self.step, self.table, frame.currencies[self.currency].state)
+        state = frame.currencies[self.currency].past_state
+        return _observe(frame.slots[self.day], self.low, self.step, self.table, state)
 
 
 @dataclass(frozen=True, eq=False)

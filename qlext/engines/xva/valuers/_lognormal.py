@@ -49,7 +49,8 @@ def write_value(payment: Any, day: int, bonds: Bonds, paths: CurrencyPaths, slot
     to_end, on_end = bond(bonds, seen, payment.end)
     to_pay, on_pay = bond(bonds, day, payment.pay)
     weight, log_a, on_seen = payment.weight, to_begin - to_end + to_pay, on_begin - on_end
-    state, seen_state, spot = paths.state[slots[day]], paths.state[slots[seen]], paths.spot[slots[day]]
+    state, spot = paths.state[slots[day]], paths.spot[slots[day]]
+    seen_state = state if seen == day else paths.past_state[slots[seen]]
     for p in range(len(out)):
         out[p] = weight * spot[p] * exp(log_a - on_seen * seen_state[p] - on_pay * state[p])
     if compounding:

@@ -117,7 +117,8 @@ def _add_resetting(
             slot = slots[seen]
             reset_spot = reset.spot[slot] if is_open else reset.past_spot[slot]
             own_spot = own.spot[slot] if is_open else own.past_spot[slot]
-            reset_state, own_state = reset.state[slot], own.state[slot]
+            reset_state = reset.state[slot] if is_open else reset.past_state[slot]
+            own_state = own.state[slot] if is_open else own.past_state[slot]
             for p in range(count):
                 forward = exp(to_reset - to_own - on_reset * reset_state[p] + on_own * own_state[p])
                 total[p] += value[p] * forward * reset_spot[p] / own_spot[p]

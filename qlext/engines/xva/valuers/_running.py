@@ -134,6 +134,6 @@ def find_growth(coupon: Any, bonds: Bonds, paths: CurrencyPaths, slots: IntArray
     else:
         to_begin, on_begin = bond(bonds, coupon.seen, coupon.begin)
         to_end, on_end = bond(bonds, coupon.seen, coupon.end)
-        state = paths.state[slots[coupon.seen]]
+        state = paths.past_state[slots[coupon.seen]]
         for p in range(len(out)):
             out[p] = weight * exp(to_begin - to_end - (on_begin - on_end) * state[p])

@@ -72,7 +72,7 @@ class StateGrid:
         days, first = np.unique(self.points.day, return_index=True)
         states = self.centred[first] - self._covariance[first, None]
         ones = np.ones_like(states)
-        currencies = (CurrencyPaths(states, ones, ones, ones),) * len(self.model.currencies)
+        currencies = (CurrencyPaths(states, ones, ones, ones, states),) * len(self.model.currencies)
         values = self.zeros()
         valuer.add_to(values, Frame(currencies, ones, days, slots_of(days), self.model.today.block))
         return self.tables(values)

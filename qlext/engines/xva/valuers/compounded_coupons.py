@@ -91,7 +91,7 @@ def _add_coupons(
                 to_end, on_end = bond(bonds, seen, period.end)
                 level, slope = period.power * (to_begin - to_end), period.power * (on_begin - on_end)
                 if seen < day:
-                    fixed_growth += level - slope * paths.state[slots[seen]]
+                    fixed_growth += level - slope * paths.past_state[slots[seen]]
                     first_unfixed += 1
                 else:
                     log_a, loading = log_a + level, loading + slope
