@@ -41,7 +41,7 @@ from qlext.files.models import load_model, save_model
 from qlext.files.series import read_series
 from qlext.files.tables import read_table
 from qlext.instruments.linear import ForwardRateAgreement, FxResetLeg, MandatoryBreak, NonDeliverableForward, Payment
-from qlext.instruments.netting_set import Collateral, Funding, NettingSet, Trade, WrongWayRisk
+from qlext.instruments.netting_set import Collateral, Funding, InitialMargin, NettingSet, Trade, WrongWayRisk
 from qlext.instruments.priced import (
     Cap,
     Collar,
@@ -103,6 +103,7 @@ __all__ = [
     "HullWhiteFxProcess",
     "HullWhiteRate",
     "IncrementalCva",
+    "InitialMargin",
     "InputError",
     "MandatoryBreak",
     "Market",

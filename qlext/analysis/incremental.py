@@ -40,7 +40,7 @@ class IncrementalCva:
 
     If a handle or the evaluation date has moved since, it runs again first. The result equals the difference of two
     full runs on the same paths. The values are kept for Gaussian processes, whose paths do not depend on the dates
-    drawn, and up to 2 GB; otherwise each new trade values the set again.
+    drawn, up to 2 GB and without initial margin; otherwise each new trade values the set again.
 
     Parameters
     ----------
@@ -65,9 +65,11 @@ class IncrementalCva:
             self._run()
         pipeline, kept = self._pipeline, self._kept
         new = pipeline.new_trades[ONLY] = pipeline.read_new_trades({_NEW: trade})
-        if not kept.by_replicate:
+        collateral = self.netting_set.collateral
+        if not (kept.by_replicate or (collateral and collateral.initial_margin)):  # a rerun would rescale the margin
             return self._by_another_run(trade, new)
-        table = pipeline.measure({"new": functools.partial(Increments, trades=new)}, kept.portfolio)["new"][ONLY]
+        valuers = kept.portfolio if kept.by_replicate else None
+        table = pipeline.measure({"new": functools.partial(Increments, trades=new)}, valuers)["new"][ONLY]
         return Increment(**{name: float(value) for name, value in table.iloc[0].items()})
 
     def _by_another_run(self, trade: Any, new: dict[str, list[Position]]) -> Increment:
@@ -130,7 +132,8 @@ class _Keep(Measure[_Blocks]):
         plan = subject.plan
         stages = 2 if plan.default.jumps is not None and plan.margining is not None else 1
         size = 8 * stages * len(plan.timeline.points) * subject.sampling.total
-        self._bytes = size if isinstance(subject.model.dynamics, GaussianDynamics) and size <= _MAX_KEPT_BYTES else 0
+        can_keep = isinstance(subject.model.dynamics, GaussianDynamics) and plan.initial_margin is None
+        self._bytes = size if can_keep and size <= _MAX_KEPT_BYTES else 0
 
     def summary_bytes(self) -> int:
         return self._bytes

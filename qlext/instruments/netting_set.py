@@ -31,6 +31,48 @@ class Trade:
 
 
 @dataclass(frozen=True)
+class InitialMargin:
+    """Margin that each side posts to a custodian against the change in value, and that moves with the market.
+
+    Amounts are in the base currency.
+
+    Parameters
+    ----------
+    quantile : float, default 0.99
+        Of the change in value over the horizon, as a decimal. We hold that of its rise, and post that of its fall.
+    horizon_days : int, optional
+        Calendar days, by default the agreement's margin period.
+    held_today, posted_today : float, optional
+        Today's actual margin, before the threshold. All margin on that side is scaled so that it starts there.
+        Zero makes the agreement one-way.
+    threshold : float, default 0
+        Each side posts only the margin above this amount.
+    funding_spread : float, optional
+        What posted margin costs us a year, as a decimal. By default it is the netting set's borrowing spread, and
+        without either the MVA is zero.
+    """
+
+    quantile: float = 0.99
+    _: KW_ONLY
+    horizon_days: int | None = None
+    held_today: float | None = None
+    posted_today: float | None = None
+    threshold: float = 0.0
+    funding_spread: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.between("the quantile of initial margin", self.quantile, 0.75, 0.9999)
+        if self.horizon_days is not None:
+            checks.whole("horizon_days", self.horizon_days, 1, 365)
+        for name in ("held_today", "posted_today"):
+            if getattr(self, name) is not None:
+                checks.non_negative(name, getattr(self, name))
+        checks.non_negative("the threshold of initial margin", self.threshold)
+        if self.funding_spread is not None:
+            checks.between("funding_spread", self.funding_spread, -1, 1)
+
+
+@dataclass(frozen=True)
 class Collateral:
     """A collateral agreement, with amounts in the base currency.
 
@@ -58,6 +100,8 @@ class Collateral:
     segregated : bool, default False
         Whether a custodian keeps the independent amount, so that the side that posts it cannot lose it and the
         side that receives it cannot fund itself with it.
+    initial_margin : InitialMargin, optional
+        Margin that follows the risk of the trades, beside any independent amount.
     """
 
     threshold: float = 0.0
@@ -70,6 +114,7 @@ class Collateral:
     balance: float | None = None
     call_interval_days: int = 1
     segregated: bool = False
+    initial_margin: InitialMargin | None = None
 
     def __post_init__(self) -> None:
         for name in ("threshold", "own_threshold", "minimum_transfer"):
@@ -82,12 +127,19 @@ class Collateral:
             checks.finite("balance", self.balance)
         checks.whole("call_interval_days", self.call_interval_days, 1, 366)
         checks.one_of("segregated", self.segregated, (False, True))
+        if not isinstance(self.initial_margin, InitialMargin | None):
+            raise InputError(
+                f"initial_margin is {self.initial_margin!r}; give a qlext.InitialMargin, or for a fixed amount "
+                "use independent_amount"
+            )
+        if self.initial_margin and not (self.initial_margin.horizon_days or self.margin_period_days):
+            raise InputError("margin_period_days is 0, so initial margin has no horizon; give it horizon_days")
 
     @property
     def is_void(self) -> bool:
         """No collateral is ever posted."""
         has_calls = self.threshold < math.inf or self.own_threshold not in (None, math.inf)
-        return not (has_calls or self.independent_amount or self.balance)
+        return not (has_calls or self.independent_amount or self.balance or self.initial_margin)
 
 
 @dataclass(frozen=True)

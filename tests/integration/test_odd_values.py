@@ -173,6 +173,17 @@ USES = {
         ),
         (1e3, 1e3, 1e2, 1e2, 14),
     ),
+    "InitialMargin": (
+        lambda quantile, days, held, threshold, spread: book_figures(
+            collateral=qlext.Collateral(
+                initial_margin=qlext.InitialMargin(
+                    quantile, horizon_days=days, held_today=held, threshold=threshold, funding_spread=spread
+                )
+            ),
+            options={"bucket_rule": "right"},
+        ),
+        (0.99, 14, 5e4, 1e3, 0.01),
+    ),
     "Funding": (lambda *numbers: book_figures(funding=qlext.Funding(*numbers)), (0.01, 0.01)),
     "WrongWayRisk": (
         lambda rho, jump: book_figures(wrong_way=qlext.WrongWayRisk(INTENSITY, {"FX:EUR": rho}, {"EUR": jump})),

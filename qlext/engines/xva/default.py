@@ -138,6 +138,16 @@ def survival_of(name: str, credit: Credit, timeline: Timeline, model: Model) -> 
     return lambda wanted: np.interp(wanted, times, logs)
 
 
+def own_survival(netting_set: NettingSet, timeline: Timeline, model: Model) -> Array:
+    own, times = netting_set.own, timeline.times
+    return np.ones(len(times)) if own is None else np.exp(survival_of("own", own, timeline, model)(times))
+
+
+def years_funded(timeline: Timeline, ours: Array, theirs: Array) -> Array:
+    """The time that each node stands for, times the probability that both sides have survived."""
+    return timeline.weights(np.diff(timeline.times)) * ours * theirs
+
+
 @summing_kernel
 def _discounted_positive_sums(exposure: Array, deflator: Array, slots: IntArray) -> Array:
     sums = np.empty(len(exposure))

@@ -9,15 +9,16 @@ import numpy as np
 import pandas as pd
 
 from qlext.arrays import Array, IntArray
-from qlext.engines.xva import portfolio
+from qlext.engines.xva import initial_margin, portfolio
 from qlext.engines.xva.collateral import Margining, release_day
-from qlext.engines.xva.default import BucketExposure, Default
+from qlext.engines.xva.default import BucketExposure, Default, own_survival, years_funded
 from qlext.engines.xva.frame import Frame
 from qlext.engines.xva.grid import Grid
+from qlext.engines.xva.initial_margin import DynamicMargin, MarginModel, Margins, Move
 from qlext.engines.xva.intensity import Intensity
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events
-from qlext.engines.xva.portfolio import Portfolio
+from qlext.engines.xva.portfolio import Currencies, Portfolio
 from qlext.engines.xva.timeline import Timeline, last_valuation_day
 from qlext.instruments.netting_set import Collateral, NettingSet
 from qlext.instruments.positions import Position
@@ -26,12 +27,16 @@ from qlext.numerics.kernels import kernel
 
 @dataclass(frozen=True, eq=False)
 class ReadNettingSet:
-    """A netting set with its trades as positions: by trade, and all together with their payments netted."""
+    """A netting set with its trades as positions: by trade, and all together with their payments netted.
+
+    Where trades have been added or left out, `actual` is the set as it is held, to whose margin a scale belongs.
+    """
 
     netting_set: NettingSet
     trades: dict[str, list[Position]]
     positions: list[Position]
     events: Events
+    actual: "ReadNettingSet | None" = None
 
     @classmethod
     def of(cls, netting_set: NettingSet, trades: dict[str, list[Position]], spots: list[float]) -> "ReadNettingSet":
@@ -41,7 +46,14 @@ class ReadNettingSet:
     def with_trade(self, positions: list[Position], spots: list[float]) -> "ReadNettingSet":
         together = portfolio.netted([*self.positions, *positions])
         trades: dict[Any, list[Position]] = {**self.trades, object(): positions}
-        return ReadNettingSet(self.netting_set, trades, together, portfolio.events_of(together, spots))
+        return ReadNettingSet(
+            self.netting_set, trades, together, portfolio.events_of(together, spots), self.actual or self
+        )
+
+    def only_trade(self, name: str, spots: list[float]) -> "ReadNettingSet":
+        return replace(
+            ReadNettingSet.of(self.netting_set, {name: self.trades[name]}, spots), actual=self.actual or self
+        )
 
     @property
     def collateral(self) -> Collateral | None:
@@ -78,6 +90,7 @@ class ExposurePlan:
     portfolio: Portfolio
     margining: Margining | None
     default: Default
+    initial_margin: DynamicMargin | None = None
 
     @classmethod
     def of(
@@ -95,13 +108,36 @@ class ExposurePlan:
         timeline = Timeline.build(grid, rule, read.events, collateral, release)
         held = valuers(timeline) if valuers else Portfolio.of(read.positions, timeline.points, model)
         margining = None if collateral is None else Margining.of(collateral, timeline, release)
-        return cls(timeline, held, margining, Default.of(read.netting_set, timeline, model, intensity))
+        default = Default.of(read.netting_set, timeline, model, intensity)
+        return cls(timeline, held, margining, default, _dynamic_margin(read, default, model))
+
+    def under(self, model: Model, read: ReadNettingSet) -> "ExposurePlan":
+        """For a variation of the process. Initial margin keeps its scale."""
+        margin = self.initial_margin
+        if margin is not None:
+            margin = replace(margin, model=replace(margin.model, shocks=margin.model.shocks.under(model)))
+        return replace(self, portfolio=Portfolio.of(read.positions, self.timeline.points, model), initial_margin=margin)
 
     def days(self) -> IntArray:
         return np.union1d(self.portfolio.days(), self.default.days())
 
     def on(self, frame: Frame) -> "BlockExposure":
         return BlockExposure(self, frame, self.portfolio.values)
+
+
+def _dynamic_margin(read: ReadNettingSet, default: Default, model: Model) -> DynamicMargin | None:
+    if read.collateral is None or (terms := read.collateral.initial_margin) is None:
+        return None
+    horizon, actual = terms.horizon_days or read.collateral.margin_period_days, read.actual or read
+    margin = MarginModel.of(read.trades, terms.quantile, horizon, model)
+    if (key := (DynamicMargin, actual)) not in model.shared:
+        own = margin if actual is read else MarginModel.of(actual.trades, terms.quantile, horizon, model)
+        model.shared[key] = initial_margin.scales_to_today(terms, own, actual.positions, model)
+    timeline, funding, spread = default.timeline, read.netting_set.funding, terms.funding_spread
+    if spread is None:
+        spread = funding.borrowing_spread if funding else 0.0
+    years = years_funded(timeline, own_survival(read.netting_set, timeline, model), default.survival)
+    return DynamicMargin.of(terms, margin, model.shared[key], timeline, spread * years)
 
 
 class BlockExposure:
@@ -115,6 +151,8 @@ class BlockExposure:
     ) -> None:
         """An `original` of the same netting set, on other paths from the same random numbers, lends its intensity."""
         self.plan, self.frame, self._value, self._original = plan, frame, value, original
+        self._margins: dict[str, Margins] = {}  # by stage
+        self._touched: dict[tuple[str, Currencies], Array] = {}  # the values of what reads some currencies
 
     @functools.cached_property
     def values(self) -> Array:
@@ -124,7 +162,25 @@ class BlockExposure:
     @functools.cached_property
     def exposure(self) -> Array:
         """[node, path]: the close-out value less collateral, in the market alone."""
+        return self._less_initial_margin(self.uncovered, self.frame)
+
+    @functools.cached_property
+    def uncovered(self) -> Array:
+        """As `exposure`, but before initial margin."""
         return self._less_collateral(self.values, self.values)
+
+    @property
+    def margins(self) -> Margins:
+        """In the market alone, for a plan with initial margin."""
+        return self._margins_on(self.frame)
+
+    @property
+    def margin_cost(self) -> float:
+        """The MVA times the number of paths."""
+        if (margin := self.plan.initial_margin) is None:
+            return 0.0
+        deflator = self.frame.deflator[self.frame.slots[self.plan.timeline.nodes.day]]
+        return float(np.einsum("n,np,np->", margin.funding, deflator, self.margins.posted[margin.on_nodes]))
 
     @functools.cached_property
     def default_values(self) -> DefaultValues:
@@ -142,7 +198,8 @@ class BlockExposure:
         """[node, path], given default on that node."""
         if self.plan.default.jumps is None:
             return self.exposure
-        return self._less_collateral(self.default_values.close_out, self.default_values.calls)
+        found = self.default_values
+        return self._less_initial_margin(self._less_collateral(found.close_out, found.calls), found.calls_frame)
 
     @functools.cached_property
     def relative_survival(self) -> Array | None:
@@ -169,9 +226,11 @@ class BlockExposure:
         return found.close_out_frame if stage == found.close_out_frame.stage else found.calls_frame
 
     def values_on(self, stage: str) -> Array:
-        """Those already found on the frame of this stage."""
+        """Those on the frame of this stage, which are not found twice."""
         if stage == self.frame.stage:
             return self.values
+        if shock := initial_margin.shock_of(stage):
+            return self._shocked_values(*shock)
         found = self.default_values
         return found.close_out if stage == found.close_out_frame.stage else found.calls
 
@@ -189,6 +248,8 @@ class BlockExposure:
                 derivatives.append((found.calls_frame, np.zeros_like(found.calls)))
             add = margining.add_cover if collateral_as_cover else margining.add_derivatives
             add(found.calls, exposure, self.loss_weights, derivatives[-1][1])
+        if self.plan.initial_margin is not None:
+            derivatives += self._through_initial_margin(self.plan.initial_margin, derivatives[-1][1])
         return derivatives
 
     def with_values(self, value: Callable[[Frame], Array], frame: Frame | None = None) -> "BlockExposure":
@@ -200,6 +261,48 @@ class BlockExposure:
 
     def _less_collateral(self, close_out: Array, calls: Array) -> Array:
         return close_out if self.plan.margining is None else self.plan.margining.exposures(close_out, calls)
+
+    def _less_initial_margin(self, exposure: Array, calls_frame: Frame) -> Array:
+        margin = self.plan.initial_margin
+        return exposure if margin is None else exposure - self._margins_on(calls_frame).held[margin.called]
+
+    def _margins_on(self, frame: Frame) -> Margins:
+        margin = self.plan.initial_margin
+        assert margin is not None
+        if frame.stage not in self._margins:
+            change = functools.partial(self._change, frame)
+            changes = margin.model.changes(frame, len(self.plan.timeline.points), change)
+            self._margins[frame.stage] = margin.margins(changes)
+        return self._margins[frame.stage]
+
+    def _change(self, frame: Frame, shocked: Frame, move: Move) -> Array:
+        if self._value != self.plan.portfolio.values:
+            return self._value(shocked) - self.values_on(frame.stage)
+        currencies = initial_margin.currencies_of(move)
+        touched = self.plan.portfolio.reading(currencies)
+        if (frame.stage, currencies) not in self._touched:
+            self._touched[frame.stage, currencies] = touched.values(frame)
+        changes = touched.values(shocked)
+        return np.subtract(changes, self._touched[frame.stage, currencies], out=changes)
+
+    def _shocked_values(self, stage: str, move: Move, sign: int) -> Array:
+        assert self.plan.initial_margin is not None
+        margin, frame = self.plan.initial_margin.model, self.frame_of(stage)
+        if move in margin.moves:
+            return self.values_on(stage) + self._margins_on(frame).changes[margin.moves.index(move), int(sign < 0)]
+        return self.values_on(stage) + self._change(frame, margin.shocks.frame(frame, move, sign), move)
+
+    def _through_initial_margin(self, margin: DynamicMargin, on_calls: Array) -> list[tuple[Frame, Array]]:
+        """The derivatives by the values on the shocked frames. It adds to those by the values that were called on."""
+        frame, on_held = self.default_values.calls_frame, np.zeros_like(on_calls)
+        _add_where_exposed(self.default_exposure, -self.loss_weights, margin.called, on_held)
+        on_changes = margin.derivatives(self._margins_on(frame), on_held)
+        on_calls -= on_changes.sum(axis=(0, 1))
+        return [
+            (margin.model.shocks.frame(frame, move, sign), on_changes[number, side])
+            for number, move in enumerate(margin.model.moves)
+            for side, sign in enumerate((1, -1))
+        ]
 
 
 @kernel

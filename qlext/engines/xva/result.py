@@ -1,6 +1,7 @@
 """A netting set's exposure profile and valuation adjustments."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import pandas as pd
 
@@ -9,10 +10,11 @@ import pandas as pd
 class CvaResult:
     """Amounts are in `currency`, the base currency. Each `_error` is a Monte Carlo standard error.
 
-    `cva`, `dva`, `fca` and `fba` are sizes: the adjusted value is npv - cva + dva - fca + fba. `bilateral_cva` is
-    CVA less DVA, each counting only defaults that come first. `profile` has a row for today and for each exposure
-    date, after that date's flows; its `ene` columns are positive, and its `cva` is the part of the CVA that
-    comes from defaults since the row before. `paths` is the number that were used.
+    `cva`, `dva`, `fca`, `fba` and `mva` are sizes: the adjusted value is npv - cva + dva - fca + fba - mva.
+    `bilateral_cva` is CVA less DVA, each counting only defaults that come first. `mva` is the cost of the initial
+    margin that we post. `profile` has a row for today and for each exposure date, after that date's flows; its `ene`
+    columns are positive, and its `cva` is the part of the CVA that comes from defaults since the row before.
+    `paths` is the number that were used.
     """
 
     currency: str
@@ -37,6 +39,11 @@ class CvaResult:
     seed: int
     trade_npv: pd.Series = field(repr=False)
     profile: pd.DataFrame = field(repr=False)
+    mva: float = 0.0
+    mva_error: float = 0.0
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"mva": 0.0, "mva_error": 0.0} | state)  # a pickle of release 0.1 has neither
 
     def figures(self) -> dict[str, float]:
         """The amounts and their errors, by name."""

@@ -19,8 +19,8 @@ class Allocation(Measure[Array]):
         self._index, self._npv = read.trade_index, subject.trade_npv
         self._gradient = Gradient(_one_more_of_each_trade(read), plan.timeline.points, model)
         self._has_standalone, self._alone = standalone, []
-        for name, positions in read.trades.items() if standalone else ():
-            trade = ReadNettingSet.of(read.netting_set, {name: positions}, model.spots)
+        for name in read.trades if standalone else ():
+            trade = read.only_trade(name, model.spots)
             self._alone.append(
                 ExposurePlan.of(trade, subject.grid, subject.bucket_rule, model, intensity=plan.default.intensity)
             )

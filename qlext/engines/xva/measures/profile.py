@@ -21,6 +21,7 @@ from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.kernels import summing_kernel
 
 _COLUMNS = (*ExposureSums._fields, "discounted_value")
+_MARGIN_COLUMNS = ("margin_held", "margin_posted", "discounted_margin_posted")
 _PEAK_CANDIDATES = 64  # nodes between the reported ones whose PFE is found, for the peak
 _MAX_TAIL_BYTES = 2**31
 
@@ -50,6 +51,7 @@ class Profile(Measure[_Sums]):
         self._trade_npv = subject.trade_npv
         self._tail_type = quantiles.number_type(sampling.total)
         self._heavy_tails = HeavyTails.of(subject)
+        self._columns = _COLUMNS + (_MARGIN_COLUMNS if subject.plan.initial_margin else ())
         self._first_year = _first_year_weights(subject)
         self.between = np.setdiff1d(np.arange(len(timeline.nodes)), timeline.reported)
         if (size := self.summary_bytes()) > _MAX_TAIL_BYTES:
@@ -77,7 +79,7 @@ class Profile(Measure[_Sums]):
         so_far = np.append(0.0, np.cumsum(losses))
         watched = block.exposure[np.append(reported, self.between)].astype(self._tail_type, copy=False)
         return _Sums(
-            columns=np.array([*(column[reported] for column in sums), discounted_value]),
+            columns=np.array([*(column[reported] for column in sums), discounted_value, *_margin_sums(block)]),
             # The last row also has the end of the last margin period, which a list of dates may not reach.
             losses=np.diff(np.append(so_far[reported[:-1]], so_far[-1]), prepend=0.0),
             adjustments=self._adjustments.sums(block, sums, losses),
@@ -107,7 +109,7 @@ class Profile(Measure[_Sums]):
 
         columns = {"time": timeline.times[reported], "survival": self._survival[reported]}
         columns["cva"] = replicates.means(lambda sums: sums.losses).mean(axis=0)
-        for name, mean, error in zip(_COLUMNS, *replicates.estimate(by_column), strict=True):
+        for name, mean, error in zip(self._columns, *replicates.estimate(by_column), strict=True):
             columns |= {name: mean, f"{name}_error": error}
         tails = [sums.tail for sums in replicates.summaries]
         pfes = [quantile.floored() for quantile in quantiles.quantiles(tails, self._levels)]
@@ -133,6 +135,16 @@ class Profile(Measure[_Sums]):
         mean = epe.mean(axis=0)
         peaks = np.maximum.accumulate(np.where(mean >= np.maximum.accumulate(mean), np.arange(len(mean)), 0))
         return epe[:, peaks] @ self._first_year
+
+
+def _margin_sums(block: BlockExposure) -> list[Array]:
+    """By reported node, in the order of `_MARGIN_COLUMNS`."""
+    if block.plan.initial_margin is None:
+        return []
+    timeline, frame, margins = block.plan.timeline, block.frame, block.margins
+    points = block.plan.initial_margin.on_nodes[timeline.reported]
+    discounted = _row_products(margins.posted, points, frame.deflator, frame.slots[timeline.points.day])
+    return [margins.held[points].sum(axis=1), margins.posted[points].sum(axis=1), discounted]
 
 
 def _first_year_weights(subject: Subject) -> Array:

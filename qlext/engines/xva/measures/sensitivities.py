@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from qlext.arrays import Array, IntArray
-from qlext.engines.xva.exposure import BlockExposure
+from qlext.engines.xva.exposure import BlockExposure, ExposurePlan
 from qlext.engines.xva.frame import Frame
 from qlext.engines.xva.measures.base import Measure, Replicates, Subject
 from qlext.engines.xva.measures.deltas import Deltas
@@ -132,7 +132,11 @@ class _VolatilityRisk:
         read = frozenset({0}).union(*(currencies for currencies, _ in subject.plan.portfolio.valuers))
         self._variations = [variation for variation in variations if variation.currencies & read]
         self._revalued: dict[object, tuple[Currencies, Portfolio]] = {}
+        self._plans: dict[object, ExposurePlan] = {}
         for variation in self._variations:
+            if subject.plan.initial_margin is not None:  # its shocks grow with the volatility
+                self._plans[variation.key] = subject.plan.under(variation.model, subject.read)
+                continue
             touched = Portfolio.of(subject.read.positions, points, variation.model, reading=variation.currencies)
             self._revalued[variation.key] = variation.currencies, touched
 
@@ -162,6 +166,8 @@ class _VolatilityRisk:
 
         by_currencies = sorted(self._revalued, key=lambda key: sorted(self._revalued[key][0]))
         changes = {key: change(key) for key in by_currencies}
+        for key, plan in self._plans.items():
+            changes[key] = BlockExposure(plan, block.frame.shared[key], plan.portfolio.values, block).loss - block.loss
         return np.array([changes.get(key, 0.0) for key in self._keys])
 
 

@@ -1,0 +1,221 @@
+"""Initial margin on the paths: a quantile of the change in value over its horizon, given the day's market.
+
+Each rate and exchange rate is shocked up and down by that quantile of its own move, and the trades are valued again.
+What has fixed or been exercised stays as it is. The changes give a slope and a curvature, and those the quantile.
+"""
+
+import itertools
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from qlext.arrays import Array, IntArray
+from qlext.engines.xva.frame import Frame
+from qlext.engines.xva.model import Model
+from qlext.engines.xva.points import Points
+from qlext.engines.xva.portfolio import Currencies, Portfolio, kind_of
+from qlext.engines.xva.timeline import Timeline
+from qlext.errors import InputError, QlextWarning
+from qlext.instruments.netting_set import InitialMargin
+from qlext.instruments.positions import Position
+from qlext.numerics import delta_gamma
+from qlext.numerics.bridge import DAYS_PER_YEAR
+from qlext.processes.hull_white_fx import GaussianProcess
+from qlext.processes.protocol import LOG_SPOT, STATE
+
+_SIDES = ("held", "posted")
+_SEPARATOR = ", shocked: "
+_STEP = 1e-6  # of the largest change, where a difference stands for a derivative
+_LARGEST_USUAL_SCALE = 5.0
+
+
+class Factor(NamedTuple):
+    kind: int  # STATE or LOG_SPOT
+    currency: int
+
+
+Move = tuple[Factor, ...]
+
+
+class Margins(NamedTuple):
+    """Each as [point, path]. `changes` [move, up or down, point, path] are those in value that they come from."""
+
+    held: Array
+    posted: Array
+    changes: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Shocks:
+    """The size of each factor's shock, as [kind, currency, day]. A shocked frame's stage says how it was made."""
+
+    horizon: int  # days
+    size: float  # standard deviations
+    sizes: Array
+
+    @classmethod
+    def of(cls, horizon: int, size: float, model: Model) -> "Shocks":
+        if (key := ("margin shocks", horizon, size)) not in model.shared:
+            times = np.arange(model.last_day + 1) / DAYS_PER_YEAR
+            variances = [
+                np.einsum("tii->it", model.dynamics.factors.transition(part, part + horizon / DAYS_PER_YEAR)[1])
+                for part in np.array_split(times, len(times) // 1024 + 1)
+            ]
+            sizes = size * np.sqrt(np.hstack(variances)).reshape(3, len(model.currencies), -1)
+            model.shared[key] = cls(horizon, size, sizes)
+        return model.shared[key]
+
+    def under(self, model: Model) -> "Shocks":
+        return Shocks.of(self.horizon, self.size, model)
+
+    def frame(self, original: Frame, move: Move, sign: int) -> Frame:
+        currencies, days = list(original.currencies), np.minimum(original.days, self.sizes.shape[2] - 1)
+        for kind, currency in move:
+            paths, shock = currencies[currency], sign * self.sizes[kind, currency, days][:, None]
+            if kind == STATE:
+                currencies[currency] = paths._replace(state=paths.state + shock)
+            else:
+                currencies[currency] = paths._replace(spot=paths.spot * np.exp(shock))
+        stage = original.stage + _SEPARATOR + " ".join(map(str, [sign, *itertools.chain(*move)]))
+        return replace(original, currencies=tuple(currencies), stage=stage, shared={})
+
+
+def shock_of(stage: str) -> tuple[str, Move, int] | None:
+    """The stage before the shock, its move and its sign; or None for a frame that is not shocked."""
+    original, _, shock = stage.partition(_SEPARATOR)
+    if not shock:
+        return None
+    sign, *numbers = map(int, shock.split())
+    return original, tuple(map(Factor, numbers[::2], numbers[1::2])), sign
+
+
+def currencies_of(move: Move) -> Currencies:
+    return frozenset(factor.currency for factor in move)
+
+
+@dataclass(frozen=True, eq=False)
+class MarginModel:
+    """The margin that some trades call for, before any scale or threshold."""
+
+    shocks: Shocks
+    moves: list[Move]
+    terms: delta_gamma.DeltaGamma
+
+    @classmethod
+    def of(cls, trades: Mapping[str, list[Position]], quantile: float, horizon: int, model: Model) -> "MarginModel":
+        if not isinstance(model.process, GaussianProcess):
+            raise InputError(
+                f"initial margin needs a HullWhiteFxProcess or an FxRiskProcess, not a {type(model.process).__name__}; "
+                "give a fixed, segregated independent_amount instead"
+            )
+        groups = set(_currencies_read(trades))
+        read = sorted(frozenset().union(*groups)) or [0]
+        factors = [Factor(STATE, currency) for currency in read] + [Factor(LOG_SPOT, c) for c in read if c]
+        # An option on a cross rate curves along the difference of two exchange rates.
+        crosses = sorted({pair for group in groups for pair in itertools.combinations(sorted(group - {0}), 2)})
+        pairs = [(factors.index(Factor(LOG_SPOT, a)), factors.index(Factor(LOG_SPOT, b))) for a, b in crosses]
+        names = [f"{'IR' if kind == STATE else 'FX'}:{model.currencies[currency]}" for kind, currency in factors]
+        terms = delta_gamma.DeltaGamma.of(quantile, model.process.correlation.loc[names, names].to_numpy(), pairs)
+        moves: list[Move] = [*((factor,) for factor in factors), *((factors[a], factors[b]) for a, b in pairs)]
+        return cls(Shocks.of(horizon, terms.size, model), moves, terms)
+
+    def changes(self, frame: Frame, points: int, change: Callable[[Frame, Move], Array]) -> Array:
+        """[move, up or down, point, path], from the `change` in value on each shocked frame."""
+        changes = np.empty((len(self.moves), 2, points, frame.paths))
+        for number, move in enumerate(self.moves):
+            for side, sign in enumerate((1, -1)):
+                changes[number, side] = change(self.shocks.frame(frame, move, sign), move)
+        return changes
+
+    def quantiles(self, changes: Array) -> Array:
+        """Of the rise and of the fall, each in the shape of one change."""
+        factors = sum(len(move) == 1 for move in self.moves)
+        cases = np.ascontiguousarray(changes).reshape(len(changes), 2, -1)
+        return delta_gamma.quantiles(self.terms, factors, cases).reshape(2, *changes.shape[2:])
+
+
+def _currencies_read(trades: Mapping[str, list[Position]]) -> Iterable[Currencies]:
+    for name, positions in trades.items():
+        for position in positions:
+            for currencies, _ in kind_of(position).by_currencies(position):
+                if currencies is None:
+                    raise InputError(
+                        f"trade {name!r} values itself, so its initial margin cannot be found; "
+                        "give a fixed, segregated independent_amount instead"
+                    )
+                yield currencies
+
+
+def todays_margins(margin: MarginModel, positions: list[Position], model: Model) -> Array:
+    """That held and that posted, before any scale or threshold."""
+    held = Portfolio.of(positions, Points.on(np.zeros(1, np.int64)), model)
+    changes = margin.changes(model.today, 1, lambda shocked, _: held.values(shocked) - held.values(model.today))
+    return margin.quantiles(changes).ravel()
+
+
+def scales_to_today(terms: InitialMargin, margin: MarginModel, positions: list[Position], model: Model) -> Array:
+    """By which the margin held and the margin posted become today's actual ones."""
+    scales, actuals = np.ones(2), (terms.held_today, terms.posted_today)
+    if actuals == (None, None):
+        return scales
+    modelled = todays_margins(margin, positions, model)
+    for number, (side, actual, own) in enumerate(zip(_SIDES, actuals, modelled, strict=True)):
+        if actual and own <= 1e-9 * actual:
+            raise InputError(f"{side}_today is {actual:,.0f}, but the trades call for no margin today; leave it out")
+        if actual is not None:
+            scales[number] = actual and actual / own
+        if actual and not 1 / _LARGEST_USUAL_SCALE < scales[number] < _LARGEST_USUAL_SCALE:
+            warnings.warn(
+                f"{side}_today is {actual:,.0f} where the model gives {own:,.0f}, so all later margin is "
+                f"{scales[number]:.3g} times the model's; check its units, or leave it out",
+                QlextWarning,
+                stacklevel=2,
+            )
+    return scales
+
+
+@dataclass(frozen=True, eq=False)
+class DynamicMargin:
+    """An agreement's initial margin on a timeline."""
+
+    model: MarginModel
+    scales: Array  # of the margin held and the margin posted
+    threshold: float
+    called: IntArray  # for each node, the point of the last call that was met
+    on_nodes: IntArray  # for each node, the point of its own day, or the last before it
+    funding: Array  # by node: the cost of each unit of discounted margin posted
+
+    @classmethod
+    def of(
+        cls, terms: InitialMargin, model: MarginModel, scales: Array, timeline: Timeline, funding: Array
+    ) -> "DynamicMargin":
+        codes = timeline.points.code
+        called = np.searchsorted(codes, timeline.calls.code[np.maximum(timeline.last_call, 0)])
+        on_nodes = np.searchsorted(codes, timeline.nodes.code, side="right") - 1
+        return cls(model, scales, float(terms.threshold), called, on_nodes, funding)
+
+    def margins(self, changes: Array) -> Margins:
+        held, posted = self._amounts(changes)
+        return Margins(held, posted, changes)
+
+    def derivatives(self, margins: Margins, on_held: Array) -> Array:
+        """By the changes in value, given those by the margin held as [point, path]. Few of those are not zero."""
+        points, paths = np.nonzero(on_held)
+        changes, derivatives = margins.changes[:, :, points, paths], np.zeros_like(margins.changes)
+        steps = _STEP * np.abs(changes).max(axis=(0, 1), initial=1e-90)
+        per_step = on_held[points, paths] / steps
+        for move, side in np.ndindex(changes.shape[:2]):
+            moved = changes.copy()
+            moved[move, side] += steps
+            derivatives[move, side, points, paths] = per_step * (self._amounts(moved)[0] - margins.held[points, paths])
+        return derivatives
+
+    def _amounts(self, changes: Array) -> Array:
+        amounts = self.model.quantiles(changes)
+        for amount, scale in zip(amounts, self.scales, strict=True):
+            amount *= scale
+        amounts -= self.threshold
+        return np.maximum(amounts, 0.0, out=amounts)
