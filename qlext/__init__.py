@@ -27,6 +27,7 @@ from qlext.capital.sa_ccr import sa_ccr
 from qlext.capital.sa_cva import aggregate_sa_cva
 from qlext.capital.sa_cva_risks import sa_cva
 from qlext.engines.cir_cap import CirCapEngine
+from qlext.engines.fd_fx import FdFxEngine
 from qlext.engines.fx_option import AnalyticFxOptionEngine
 from qlext.engines.gaussian_rate import GaussianRateEngine
 from qlext.engines.mixed_monte_carlo import MixedMcFxEngine
@@ -40,13 +41,13 @@ from qlext.files.embedded import example_file
 from qlext.files.models import load_model, save_model
 from qlext.files.series import read_series
 from qlext.files.tables import read_table
+from qlext.instruments.fx_exotics import FxBarrierOption, FxDoubleBarrierOption, FxTarf, FxTouchOption
 from qlext.instruments.linear import ForwardRateAgreement, FxResetLeg, MandatoryBreak, NonDeliverableForward, Payment
 from qlext.instruments.netting_set import Collateral, Funding, InitialMargin, NettingSet, Trade, WrongWayRisk
 from qlext.instruments.priced import (
     Cap,
     Collar,
     Floor,
-    FxBarrierOption,
     FxOption,
     NonstandardSwaption,
     PricingResult,
@@ -90,13 +91,17 @@ __all__ = [
     "DigitalCapFloor",
     "DriftFrozenSwaptionEngine",
     "ExactSwaptionEngine",
+    "FdFxEngine",
     "Floor",
     "ForwardRateAgreement",
     "Funding",
     "FxBarrierOption",
+    "FxDoubleBarrierOption",
     "FxOption",
     "FxResetLeg",
     "FxRiskProcess",
+    "FxTarf",
+    "FxTouchOption",
     "GaussianRateEngine",
     "GbmFxProcess",
     "HestonCirCirProcess",

@@ -14,7 +14,6 @@ import QuantLib as ql
 
 from qlext import checks
 from qlext.errors import InputError
-from qlext.instruments import priced
 from qlext.instruments.linear import DateLike
 from qlext.instruments.priced import PythonInstrument, _TakesPythonEngines
 from qlext.market.dates import as_date
@@ -62,7 +61,7 @@ class _HasBarriers(_TakesPythonEngines):
         super().setPricingEngine(engine)
 
 
-class FxBarrierOption(_HasBarriers, priced.FxBarrierOption):
+class FxBarrierOption(_HasBarriers, ql.BarrierOption):
     """A `ql.BarrierOption` on one unit of foreign currency that keeps its barrier and takes qlext's engines.
 
     Parameters
@@ -95,7 +94,10 @@ class FxBarrierOption(_HasBarriers, priced.FxBarrierOption):
         touched: bool = False,
         rebate_at_expiry: bool = False,
     ) -> None:
-        super().__init__(barrierType, barrier, rebate, payoff, exercise)
+        kinds = ql.Barrier.DownIn, ql.Barrier.UpIn, ql.Barrier.DownOut, ql.Barrier.UpOut
+        self.barrier_type = checks.one_of("barrierType", barrierType, kinds)
+        self.barrier, self.rebate = checks.positive("barrier", barrier), checks.finite("rebate", rebate)
+        super().__init__(barrierType, self.barrier, self.rebate, payoff, exercise)
         is_up = barrierType in (ql.Barrier.UpIn, ql.Barrier.UpOut)
         lower, upper = (0.0, self.barrier) if is_up else (self.barrier, math.inf)
         knocks_in = barrierType in (ql.Barrier.DownIn, ql.Barrier.UpIn)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Union
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,9 @@ from numpy.typing import NDArray
 from qlext.arrays import Array, IntArray
 from qlext.errors import InputError
 from qlext.numerics.bridge import DAYS_PER_YEAR
+
+if TYPE_CHECKING:
+    from qlext.instruments.fx_positions import BarrierClaim, FxClaim, TargetStrip
 
 _COLUMNS = 11
 NO_BREAK = 2**20  # a day after all of QuantLib's dates
@@ -312,4 +315,6 @@ class UserTrade:
         raise InputError(f"trade {self.name!r} values itself, so it cannot be bumped; move the handles and rerun")
 
 
-Position = Payments | StructuredCoupons | SwapOption | Terminated | UserTrade
+Position = Union[
+    Payments, StructuredCoupons, SwapOption, Terminated, UserTrade, "FxClaim", "BarrierClaim", "TargetStrip"
+]

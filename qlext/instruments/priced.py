@@ -6,7 +6,6 @@ from typing import Any
 
 import QuantLib as ql
 
-from qlext import checks
 from qlext.errors import InputError
 from qlext.instruments.reading.cpp_types import flows_of
 from qlext.market.dates import today
@@ -120,16 +119,6 @@ class FxOption(_TakesPythonEngines, ql.VanillaOption):
     delta = _from_either_engine("delta", "delta")
     gamma = _from_either_engine("gamma", "gamma")
     vega = _from_either_engine("vega", "vega")
-
-
-class FxBarrierOption(_TakesPythonEngines, ql.BarrierOption):
-    """A `ql.BarrierOption` that takes qlext's engines. It keeps its barrier, which QuantLib's does not give back."""
-
-    def __init__(self, barrierType: int, barrier: float, rebate: float, payoff: Any, exercise: Any) -> None:
-        kinds = ql.Barrier.DownIn, ql.Barrier.UpIn, ql.Barrier.DownOut, ql.Barrier.UpOut
-        self.barrier_type = checks.one_of("barrierType", barrierType, kinds)
-        self.barrier, self.rebate = checks.positive("barrier", barrier), checks.finite("rebate", rebate)
-        super().__init__(barrierType, barrier, rebate, payoff, exercise)
 
 
 class _OnFloatingLeg(_TakesPythonEngines):

@@ -51,6 +51,14 @@ class GaussianFactors:
             weights[self.row(LOG_ACCOUNT, currency)] -= sign
         return weights
 
+    def pair_noise(self, foreign: int, domestic: int, times: Array) -> Array:
+        """[time, 3, 3]: the covariance per year of the shocks to a log exchange rate, its domestic rate's state and
+        its foreign rate's."""
+        drivers = [self.row(LOG_SPOT, foreign), self.row(LOG_SPOT, domestic), domestic, foreign]
+        volatilities = np.array([self._volatilities[driver](times) for driver in drivers]).T
+        loads = np.array([[1, -1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]) * volatilities[:, None, :]
+        return loads @ self._correlation[np.ix_(drivers, drivers)] @ loads.transpose(0, 2, 1)
+
     def transition(self, start: Array, end: Array) -> tuple[Array, Array]:
         """The factors at `end` are M times those at `start` plus noise of covariance Q. Returns (M, Q)."""
         size, driven = 3 * self.count, np.arange(2 * self.count)

@@ -1,5 +1,6 @@
 """Heston stochastic variance with two CIR short rates."""
 
+import math
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -15,15 +16,15 @@ from qlext.market.dates import today
 from qlext.market.handles import CurveLike, QuoteLike, as_curve, as_quote, clock_speed, quote_value
 from qlext.market.market import Market, split_pair
 from qlext.numerics import square_root
-from qlext.numerics.bridge import BridgedNormals
+from qlext.numerics.bridge import DAYS_PER_YEAR, BridgedNormals
 from qlext.numerics.correlation import Correlation, correlation_matrix
 from qlext.numerics.parallel import run_tasks
 from qlext.numerics.sampling import Block
 from qlext.processes import heston_scheme as rows
 from qlext.processes.cir import CirProcess, CirShift, on_clock
+from qlext.processes.heston_scenarios import HestonScenarios, step_days
 from qlext.processes.heston_scheme import Scheme
 from qlext.processes.paths import Sample, path_request
-from qlext.processes.protocol import Scenarios
 
 FACTORS = ("variance", "domestic_rate", "foreign_rate", "spot")
 
@@ -173,8 +174,13 @@ class HestonDynamics:
         scheme, shifts = self.scheme(grid, places), np.array([shift(times) for shift in self.shifts])
         return PathGenerator(self.spot, scheme, BridgedNormals(grid, scheme.random_factors + 1), np.diff(grid), shifts)
 
-    def scenario_generator(self, times: Array) -> Any:
-        return self.path_generator(times).scenarios
+    def scenario_generator(self, times: Array) -> HestonScenarios:
+        days = np.rint(times * DAYS_PER_YEAR).astype(np.int64)
+        steps = step_days(days)
+        grid, shifts = steps / DAYS_PER_YEAR, np.array([shift(times) for shift in self.shifts]).T.copy()
+        scheme = self.scheme(grid, np.arange(len(grid)))
+        normals = BridgedNormals(grid, scheme.random_factors + 1)
+        return HestonScenarios(math.log(self.spot), scheme, normals, np.searchsorted(steps, days), shifts)
 
 
 @dataclass(frozen=True, eq=False)
@@ -199,8 +205,3 @@ class PathGenerator:
         spot = self.spot * np.exp(domestic - foreign + out[:, rows.EXPLAINED] + own - total / 2)
         levels = out[:, rows.VARIANCE], out[:, rows.DOMESTIC], out[:, rows.FOREIGN]
         return np.array([spot, *levels, total, np.exp(domestic), np.exp(foreign)])
-
-    def scenarios(self, block: Block) -> Scenarios:
-        spot, _, domestic, foreign, _, *accounts = self(block)
-        spots = [np.ones_like(spot), np.maximum(spot, 1e-300)]
-        return Scenarios.from_arrays(*(np.stack(pair, axis=1) for pair in ([domestic, foreign], spots, accounts)))

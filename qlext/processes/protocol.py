@@ -23,10 +23,12 @@ class Scenarios:
 
     `factors` is [time, kind, currency, path]. The three kinds are the state, the logarithm of base currency per
     unit, and the integral of the short rate from today. `deflator` is [time, path] and starts at 1.
+    `variance` is [time, path], where the one exchange rate has a random variance.
     """
 
     factors: Array
     deflator: Array
+    variance: Array | None = None
 
     @classmethod
     def from_arrays(cls, states: ArrayLike, spots: ArrayLike, accounts: ArrayLike) -> "Scenarios":

@@ -36,6 +36,7 @@ class Frame:
     block: Block
     stage: str = "market"  # or "before default" or "after default", where exchange rates jump at default
     shared: dict[Hashable, Any] = field(default_factory=dict)  # what netting sets need compute only once
+    variance: Array | None = None  # [slot, path], under Heston-CIR-CIR
 
     @classmethod
     def of(cls, scenarios: Scenarios, days: IntArray, block: Block) -> "Frame":
@@ -45,7 +46,8 @@ class Frame:
             np.exp(account, out=account)
             np.exp(spot, out=spot)
             currencies.append(CurrencyPaths(state, account, spot, spot, state))
-        return cls(tuple(currencies), np.ascontiguousarray(scenarios.deflator, float), days, slots_of(days), block)
+        deflator = np.ascontiguousarray(scenarios.deflator, float)
+        return cls(tuple(currencies), deflator, days, slots_of(days), block, variance=scenarios.variance)
 
     @property
     def paths(self) -> int:

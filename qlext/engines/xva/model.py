@@ -36,6 +36,11 @@ class Model:
         self.shared: dict[Hashable, Any] = {}  # what the netting sets of a run need prepare only once
         self._tables = [BondTables(self.dynamics, currency) for currency in self.currencies]
 
+    @property
+    def original(self) -> "Model":
+        """The model that this one is a variation of, or else itself."""
+        return self._original or self
+
     def bonds(self, currency: int, days: IntArray, maturities: IntArray) -> Bonds:
         """Good for each of `days` with each of `maturities`."""
         return self._tables[currency].covering(days.astype(np.int64), maturities.astype(np.int64))
@@ -55,7 +60,7 @@ class Model:
 
     def reach(self, currency: int, days: IntArray) -> Array:
         """For each day, a size that the state rarely exceeds."""
-        pilot = (self._original or self)._pilot
+        pilot = self.original._pilot
         states = pilot.currencies[currency].state
         means = states.mean(axis=1, keepdims=True)
         reach = (np.abs(means) + _REACH_OVER_PILOT * np.abs(states - means)).max(axis=1)
@@ -73,7 +78,8 @@ class Model:
         """One path of one day."""
         days = np.zeros(1, np.int64)
         first_path = self._pilot.scenarios(days)
-        scenarios = Scenarios(first_path.factors[..., :1], first_path.deflator[:, :1])
+        variance = None if self._pilot.variance is None else self._pilot.variance[:1, :1].copy()
+        scenarios = Scenarios(first_path.factors[..., :1], first_path.deflator[:, :1], variance)
         return Frame.of(scenarios, days, _PILOT)
 
     @functools.cached_property

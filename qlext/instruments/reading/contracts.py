@@ -36,7 +36,10 @@ def exercise_days(instrument: Any, allowed: tuple[str, ...] = ("European",)) -> 
 
 def european_payoff(option: Any, accepted: Any = ql.VanillaOption) -> EuropeanPayoff:
     if not isinstance(option, accepted):
-        raise InputError(f"a {type(option).__name__} is not supported here; give a qlext.FxOption or ql.VanillaOption")
+        raise InputError(
+            f"a {type(option).__name__} is not supported here; give a qlext.FxOption or ql.VanillaOption, or price "
+            "barriers, touches and target redemption forwards with qlext.FdFxEngine"
+        )
     payoff, (days,) = option.payoff(), exercise_days(option)
     if (kind := kind_of(payoff)) == "vanilla":
         vanilla = ql.as_plain_vanilla_payoff(payoff)

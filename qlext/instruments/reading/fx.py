@@ -1,13 +1,14 @@
-"""FX forwards, deliverable or not, and European FX options."""
+"""FX forwards, deliverable or not, and European FX options and digitals."""
 
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import QuantLib as ql
 
 from qlext.errors import InputError, QlextWarning
+from qlext.instruments.fx_positions import FxClaim, Pair
 from qlext.instruments.linear import NonDeliverableForward
 from qlext.instruments.positions import FxReset, PaymentRows, Position
 from qlext.instruments.reading import contracts
@@ -26,6 +27,21 @@ def option_pair(market: Market, pair: str | None) -> tuple[str, str]:
             "as in qlext.Trade(option, 1e6, 'EURUSD') or AnalyticFxOptionEngine(process, 'EURUSD')"
         )
     return market.currencies[1], market.currencies[0]
+
+
+class QuotedPair(NamedTuple):
+    """The pair of an FX option as the trade has it, with its rate today."""
+
+    foreign: str
+    domestic: str
+    positions: Pair
+    spot: float
+
+    @classmethod
+    def of(cls, holding: Holding, reader: Reader) -> "QuotedPair":
+        foreign, domestic = option_pair(_market(reader), holding.currency)
+        positions = Pair(reader.currency(foreign), reader.currency(domestic))
+        return cls(foreign, domestic, positions, cross_spot(_market(reader), foreign, domestic))
 
 
 def past_fx_rate(foreign: str, domestic: str, date: ql.Date, given: float | None) -> float | None:
@@ -95,16 +111,19 @@ def _non_deliverable(forward: NonDeliverableForward, holding: Holding, reader: R
 def _fx_option(option: Any, holding: Holding, reader: Reader) -> Iterable[Position]:
     if option.isExpired():
         return []
-    payoff = contracts.european_payoff(option)
-    if not payoff.is_vanilla:
-        raise InputError("a digital payoff is not supported in exposure; replicate it with a call spread")
-    foreign, domestic = option_pair(_market(reader), holding.currency)
-    asset = PaymentRows(reader.currency(foreign)).add_fixed(payoff.days, payoff.asset).frozen()
-    cash = PaymentRows(reader.currency(domestic)).add_fixed(payoff.days, payoff.cash).frozen()
-    if payoff.days > 0:
-        return optionlets(asset, cash, np.array([payoff.days]), np.array([holding.quantity], float))
-    is_exercised = payoff.asset * cross_spot(_market(reader), foreign, domestic) + payoff.cash > 0
-    return [asset.scaled(holding.quantity), cash.scaled(holding.quantity)] if is_exercised else []
+    parts = european_positions(contracts.european_payoff(option), QuotedPair.of(holding, reader))
+    return [part.scaled(holding.quantity) for part in parts]
+
+
+def european_positions(payoff: contracts.EuropeanPayoff, pair: QuotedPair) -> list[Position]:
+    """For one unit."""
+    asset = PaymentRows(pair.positions.foreign).add_fixed(payoff.days, payoff.asset).frozen()
+    cash = PaymentRows(pair.positions.domestic).add_fixed(payoff.days, payoff.cash).frozen()
+    if payoff.days <= 0 or payoff.strike == 0:
+        return [asset, cash] if payoff.sign * (pair.spot - payoff.strike) > 0 else []
+    if payoff.is_vanilla:
+        return list(optionlets(asset, cash, np.array([payoff.days]), np.ones(1)))
+    return [FxClaim.of(pair.positions, payoff.days, payoff.sign, payoff.strike, payoff.asset, payoff.cash)]
 
 
 def _market(reader: Reader) -> Market:

@@ -7,7 +7,16 @@ import QuantLib as ql
 from qlext.errors import InputError, blame
 from qlext.instruments.netting_set import NettingSet
 from qlext.instruments.positions import Position
-from qlext.instruments.reading import caps, fras, fx, refusals, swaps, swaptions, wrappers  # noqa: F401  (the families)
+from qlext.instruments.reading import (  # noqa: F401  (the families)
+    caps,
+    fras,
+    fx,
+    fx_exotics,
+    refusals,
+    swaps,
+    swaptions,
+    wrappers,
+)
 from qlext.instruments.reading.base import Holding, Reader
 from qlext.market.handles import DailyCurve
 from qlext.market.market import Market, currency_code

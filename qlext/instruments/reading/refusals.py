@@ -12,14 +12,12 @@ _OWN_TYPE = "you can give a type of your own with `dates` and `value(paths, time
 _INFLATION = f"qlext has no model of inflation; {_OWN_TYPE}"
 _EQUITY = f"qlext has no model of equities; {_OWN_TYPE}"
 _CREDIT = f"qlext does not simulate a reference name's default; {_OWN_TYPE}"
+_SAME_ARGUMENTS = "build it as qlext.{}, which takes the same arguments"
 _FUTURE = "it is margined by an exchange, so leave it out of the netting set"
 
 # A subclass comes before its parent.
 _REASONS = {
-    "ForwardRateAgreement": (
-        "a FRA whose terms QuantLib hides",
-        "build it as qlext.ForwardRateAgreement, which takes the same arguments",
-    ),
+    "ForwardRateAgreement": ("a FRA whose terms QuantLib hides", _SAME_ARGUMENTS.format("ForwardRateAgreement")),
     "CompositeInstrument": ("a basket whose members QuantLib hides", "give a list of qlext.Trade(member, quantity)"),
     "ZeroCouponInflationSwap": ("an inflation swap", _INFLATION),
     "YearOnYearInflationSwap": ("an inflation swap", _INFLATION),
@@ -35,8 +33,11 @@ _REASONS = {
     "Forward": ("a bond forward", _CREDIT),
     "OvernightIndexFuture": ("a future", _FUTURE),
     "PerpetualFutures": ("a future", _FUTURE),
-    "BarrierOption": ("a barrier option", _OWN_TYPE),
-    "DoubleBarrierOption": ("a double barrier option", _OWN_TYPE),
+    "BarrierOption": ("a barrier option whose barrier QuantLib hides", _SAME_ARGUMENTS.format("FxBarrierOption")),
+    "DoubleBarrierOption": (
+        "a barrier option whose barriers QuantLib hides",
+        _SAME_ARGUMENTS.format("FxDoubleBarrierOption"),
+    ),
     "ContinuousAveragingAsianOption": ("an Asian option", _OWN_TYPE),
     "DiscreteAveragingAsianOption": ("an Asian option", _OWN_TYPE),
     "QuantoVanillaOption": ("a quanto option", _OWN_TYPE),

@@ -16,11 +16,14 @@ from qlext.engines.xva.points import Events, Points
 from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, PositionKind, Valuer, WeightFactors
 from qlext.engines.xva.valuers import _lognormal
 from qlext.engines.xva.valuers._tables import StateGrid
+from qlext.engines.xva.valuers.fx_claims import Claims
 from qlext.errors import InputError
+from qlext.instruments.fx_positions import FxClaim
 from qlext.instruments.positions import Optionlets
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.kernels import exp, kernel, log, scaled_tail
 from qlext.numerics.piecewise import expand_ranges
+from qlext.processes.heston_cir_cir import HestonDynamics
 
 _MAX_VALUATIONS = 50_000_000
 # One option at one point, where the logarithm of what it receives over what it pays has `deviation` still to come.
@@ -42,6 +45,9 @@ class OptionletsKind(PositionKind[Optionlets]):
     def valuers(self, positions: list[Optionlets], points: Points, model: Model) -> list[Valuer]:
         valuers: list[Valuer] = []
         for (received, paid), options in _by_pair(Optionlets.join(positions)):
+            if received != paid and isinstance(model.dynamics, HestonDynamics):
+                valuers.append(Claims.of(FxClaim.of_options(options), points, model))
+                continue
             end = points.count_before(options.receive.pay)
             start = np.zeros_like(end)
             if received == paid:
