@@ -189,6 +189,6 @@ def redeem(gains: Array, target: float, leverage: float, last_gain: "LastGain") 
     if target < math.inf:
         left[left < 1e-12 * target] = 0.0  # gains that add up to the target in decimals must reach it
     before = np.concatenate([np.full_like(left[:1], target), left[:-1]])
-    last = {"exact": before, "full": gains, "nil": 0.0}[last_gain]
+    last = {"exact": before, "full": gains, "nil": np.zeros_like(gains)}[last_gain]
     running = np.where(gains > 0, gains, leverage * gains)
     return np.where(left > 0, running, np.where(before > 0, last, 0.0)), left

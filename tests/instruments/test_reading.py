@@ -134,7 +134,6 @@ REFUSED = {
     "before the exercise date": lambda: ql.Swaption(forward_swap(), ql.EuropeanExercise(after("2Y"))),
     "rebated": lambda: ql.Swaption(forward_swap(), ql.RebatedExercise(ql.BermudanExercise([after("1Y")]), [5.0])),
     "American exercise": lambda: option_on(ql.AmericanExercise(after(0), after("1Y"))),
-    "digital payoff": lambda: option_on(payoff=ql.CashOrNothingPayoff(1, 1.1, 1.0)),
     "ZeroCouponBond is not supported": lambda: ql.ZeroCouponBond(0, ql.TARGET(), 100, after("1Y")),
     "not a finite number": lambda: vanilla_swap(ql.Euribor6M(flat(0.03)), rate=float("nan")),
     "SOFRON Actual/360 fixing of 2025-01-06 is missing": lambda: swap_of(

@@ -110,6 +110,18 @@ def barrier_price(barrier, rebate):
     return [npv(option, qlext.PlainMcFxEngine(heston(), 32))]
 
 
+def double_barrier_figures(*levels_and_rebate):
+    terms = (*levels_and_rebate, ql.PlainVanillaPayoff(1, 1.1), ql.EuropeanExercise(after(10)))
+    return book_figures(trade=[qlext.FxDoubleBarrierOption(ql.DoubleBarrier.KnockOut, *terms)])
+
+
+def tarf_figures(strike, target, leverage, fixing):
+    tarf = qlext.FxTarf(
+        [after(-5), after(5), after(10)], strike, target, leverage=leverage, fixings={after(-5): fixing}
+    )
+    return book_figures(trade=[tarf])
+
+
 def strike_figures(strike, notional):
     option = swaption(vanilla_swap(ql.Euribor6M(flat(0.02)), "2Y", strike, "1Y", notional=notional))
     return [
@@ -205,6 +217,12 @@ USES = {
     ),
     "FxOption": (payoff_figures, (1.1,)),
     "FxBarrierOption": (barrier_price, (90.0, 1.0)),
+    "FxDoubleBarrierOption": (double_barrier_figures, (1.0, 1.2, 0.01)),
+    "FxTouchOption": (
+        lambda lower, upper: book_figures(trade=[qlext.FxTouchOption("no-touch", after(10), lower=lower, upper=upper)]),
+        (1.0, 1.2),
+    ),
+    "FxTarf": (tarf_figures, (1.1, 0.05, 2.0, 1.11)),
     "Swaption": (strike_figures, (0.02, 1e6)),
     "Cap": (
         lambda strike: (
@@ -252,7 +270,7 @@ USES = {
 }
 TAKES_OBJECTS = [
     *("AnalyticCvaEngine", "AnalyticFxOptionEngine", "CirCapEngine", "DriftFrozenSwaptionEngine", "FxRiskProcess"),
-    *("CreditName", "IncrementalCva", "NettingSet", "PlainMcFxEngine"),
+    *("CreditName", "FdFxEngine", "IncrementalCva", "NettingSet", "PlainMcFxEngine"),
     *("CallableSwap", "DigitalCapFloor", "GaussianRateEngine", "MandatoryBreak", "MultiLegSwaption"),
 ]
 HOLDS_RESULTS = ["Calibration", "CvaResult", "InputError", "PricingResult", "QlextWarning", "Scenarios"]

@@ -19,6 +19,7 @@ from qlext.engines.lattice.states import indicator, positive_part
 from qlext.errors import InputError
 from qlext.instruments.fx_positions import FxClaim, KnockOut, Redemption
 from qlext.numerics.axis import Axis, cubic_weights, position
+from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.kernels import kernel
 
 _REACH = 6.5  # of the grid, in deviations of the log spot
@@ -86,7 +87,7 @@ def knock_out_table(terms: KnockOut, law: PairLaw, guide: PairLaw) -> Table:
     is_hit = np.zeros(len(spots), bool)
     is_hit[[0, -1]] = absorbs
     if terms.at_hit:
-        steps["discount_rate"] = -_slopes(times, law.curves[0].log(days * DAY) + terms.moves.payment)
+        steps["discount_rate"] = -_slopes(times, law.curves[0].log(days / DAYS_PER_YEAR) + terms.moves.payment)
         payoff, log_scale = is_hit * (claim.asset * spots + claim.cash), terms.moves.payment
     else:
         payoff, log_scale = ~is_hit * _payoff(claim, spots), np.full(expiry + 1, terms.moves.payment[expiry])
@@ -114,7 +115,7 @@ def redemption_table(terms: Redemption, law: PairLaw, guide: PairLaw) -> Table:
     spots, log_forward = np.exp(grid.spot.nodes()), law.log_forward(days)
     differences = Differences.of(spots, (False, False), grid.variance.nodes(), law.variance)
     rates = np.exp(log_forward + terms.moves.rate[days])[terms.fixing_days]
-    discounts = law.curves[0](terms.payment_days * DAY) * np.exp(terms.moves.payment[terms.payment_days])
+    discounts = law.curves[0](terms.payment_days / DAYS_PER_YEAR) * np.exp(terms.moves.payment[terms.payment_days])
     left = grid.target.nodes() if grid.target.size > 1 else np.array([1e30])
     on_rest, on_gain = float(terms.last_gain == "exact"), float(terms.last_gain == "full")
     end = len(times)
@@ -124,7 +125,7 @@ def redemption_table(terms: Redemption, law: PairLaw, guide: PairLaw) -> Table:
         start = end - len(periods[number])
         roll_back(values, steps[start - number : end - number - 1], differences, slices[start:end])
         end = start
-    return Table(times, _checked(slices), grid, spread, -log_forward, -law.curves[0].log(days * DAY))
+    return Table(times, _checked(slices), grid, spread, -log_forward, -law.curves[0].log(days / DAYS_PER_YEAR))
 
 
 def _payoff(claim: FxClaim, spots: Array) -> Array:
@@ -199,7 +200,7 @@ def _arrays(grid: Grid, terms: int, times: int) -> tuple[Array, Array]:
 def _keep_stable(steps: Records, times: Array, guide: PairLaw, grid: Grid, terms: int) -> None:
     """The spread moves the spot explicitly. Steps are split until diffusion outruns that, or it stays within a cell."""
     days = times[:-1].astype(np.int64)
-    variance, root = guide.noise[days, SPOT, SPOT], 1.0
+    variance, root = guide.noise[days, SPOT, SPOT], np.ones(len(days))
     if guide.variance is not None:
         variance, root = guide.volatility[days] ** 2 / 4, guide.volatility[days]
     on_spread = np.abs(steps["drift_on_spread"])

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import poch
 
-from qlext.arrays import Array, Numbers
+from qlext.arrays import Array, IntArray, Numbers
 from qlext.errors import InputError
 from qlext.instruments.fx_positions import Pair
 from qlext.market.handles import DailyCurve
@@ -73,11 +73,11 @@ class PairLaw:
     @functools.cached_property
     def covariance(self) -> Array:
         """[day, 3, 3] of the three factors, as seen from today."""
-        starts = np.arange(len(self.noise)) * DAY
+        starts = np.arange(len(self.noise)) / DAYS_PER_YEAR
         return _accumulate(self.noise, np.exp(-self.reversions * DAY), self.loadings(starts, starts + DAY))
 
-    def log_forward(self, days: Numbers) -> Array:
-        domestic, foreign = (curve.log(np.multiply(days, DAY)) for curve in self.curves)
+    def log_forward(self, days: IntArray) -> Array:
+        domestic, foreign = (curve.log(days / DAYS_PER_YEAR) for curve in self.curves)
         return np.log(self.spot) + foreign - domestic
 
     def deviation(self, day: int) -> float:

@@ -7,7 +7,7 @@ Without a random variance, v is 1. S and v have finite differences, which the mo
 [layer, term, v, S]. Layers are separate contracts.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -113,7 +113,7 @@ def _revert(values: Array, decay: float) -> None:
 
 
 @kernel
-def _spot_moves(step: Records, grid: Differences) -> Array:
+def _spot_moves(step: Any, grid: Differences) -> Array:
     """[neighbour, v, S]"""
     slope, curvature = grid.spot_slope, grid.spot_curvature
     moves = np.empty((3, len(grid.variances), slope.shape[1]))
@@ -148,7 +148,7 @@ def _factorise(moves: Array, length: float) -> Array:
 def _step(
     values: Array,
     length: float,
-    step: Records,
+    step: Any,
     grid: Differences,
     moves: Array,
     spot_factors: Array,
@@ -173,7 +173,7 @@ def _step(
 
 @kernel
 def _generator(
-    values: Array, step: Records, grid: Differences, moves: Array, own: Array, mixed: Array, by_spot: Array, by_v: Array
+    values: Array, step: Any, grid: Differences, moves: Array, own: Array, mixed: Array, by_spot: Array, by_v: Array
 ) -> None:
     """Writes the part that is along one axis to `own`, and the rest to `mixed`. The last two are scratch."""
     terms, rows, size = values.shape

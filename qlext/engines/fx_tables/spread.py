@@ -11,6 +11,7 @@ import numpy as np
 from qlext.arrays import Array, IntArray, Records
 from qlext.engines.fx_tables.law import DAY, DOMESTIC, FOREIGN, SPOT, PairLaw
 from qlext.engines.fx_tables.solver import STEP
+from qlext.numerics.bridge import DAYS_PER_YEAR
 
 
 class Centres(NamedTuple):
@@ -42,7 +43,7 @@ class Spread:
         """Where a table's value is multiplied by the path's bond to `discount_days`, reading it at these centres
         keeps its mean."""
         covariance, (domestic, foreign) = self._covariance[days], self._weights[days].T
-        discounting = self.law.loadings(days * DAY, discount_days * DAY)[0]
+        discounting = self.law.loadings(days / DAYS_PER_YEAR, discount_days / DAYS_PER_YEAR)[0]
         convexity = domestic**2 * covariance[:, DOMESTIC, DOMESTIC] - foreign**2 * covariance[:, FOREIGN, FOREIGN]
         spread = self._spans[days] * convexity / 2 - foreign * covariance[:, FOREIGN, SPOT]
         spread -= discounting * np.einsum("di,di->d", self._weights[days], covariance[:, DOMESTIC, 1:])

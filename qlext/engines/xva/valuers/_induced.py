@@ -14,6 +14,7 @@ from qlext.engines.xva.model import Model
 from qlext.engines.xva.valuers._pairs import PairPaths, law_of
 from qlext.instruments.fx_positions import Pair
 from qlext.numerics.axis import Axis, cubic_weights, position
+from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.kernels import exp, inline, kernel
 
 _SPREAD = ("spread", "on_domestic", "on_foreign", "spread_variance")
@@ -64,7 +65,9 @@ def _readings(table: Table, pair: Pair, discount_days: IntArray, model: Model) -
     readings["log_shift"], readings["spread_variance"] = table.log_shift[days] + centres.log_spot, centres.variance
 
     def bonds(currency: int, maturities: IntArray) -> tuple[Array, Array]:
-        return model.dynamics.bond_coefficients(model.currencies[currency], days * DAY, maturities * DAY)
+        return model.dynamics.bond_coefficients(
+            model.currencies[currency], days / DAYS_PER_YEAR, maturities / DAYS_PER_YEAR
+        )
 
     horizon, spans = np.full_like(days, spread.horizon), (spread.horizon - days) * DAY
     (foreign, on_foreign), (domestic, on_domestic) = (bonds(currency, horizon) for currency in pair)
@@ -73,7 +76,7 @@ def _readings(table: Table, pair: Pair, discount_days: IntArray, model: Model) -
     readings["on_domestic"], readings["on_foreign"] = on_domestic / spans, -on_foreign / spans
     log_a, readings["loading"] = bonds(pair.domestic, discount_days)
     if spread.rolling:  # the table has today's discounting in it
-        log_a = log_a - law.curves[0].log(discount_days * DAY) + law.curves[0].log(days * DAY)
+        log_a = log_a - law.curves[0].log(discount_days / DAYS_PER_YEAR) + law.curves[0].log(days / DAYS_PER_YEAR)
     readings["log_scale"] = log_a + table.log_scale[days]
     return readings
 
