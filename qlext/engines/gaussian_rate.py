@@ -52,7 +52,7 @@ def _value(positions: Sequence[Position], today: Slice) -> float:
         if isinstance(position, Payments):
             total += today.forward_values(position).sum()
         elif isinstance(position, SwapOption):
-            first = exercises_of(position, today.rate, today.curve)[0]
+            first = exercises_of(position, today)[0]
             total += position.quantity * first.slice.rolled_to(first.values, today)[0]
         elif isinstance(position, Terminated):
             total += _value(position.parts, today)

@@ -1,4 +1,4 @@
-"""A grid that is finest around one place, and cubic interpolation on it."""
+"""A grid that is finest around one place, with differences and cubic interpolation on it."""
 
 import math
 from typing import NamedTuple
@@ -27,6 +27,18 @@ class Axis(NamedTuple):
 
     def nodes(self) -> Array:
         return self.centre + self.scale * np.sinh(self.first + self.step * np.arange(self.size))
+
+
+def difference_weights(nodes: Array) -> tuple[Array, Array]:
+    """For the first and second derivatives, as [below, at or above a node, node]. At the ends a value is linear."""
+    gaps = np.diff(nodes)
+    below, above = gaps[:-1], gaps[1:]
+    first, second = np.zeros((2, 3, len(nodes)))
+    first[0, 1:-1], first[2, 1:-1] = -above / (below * (below + above)), below / (above * (below + above))
+    second[0, 1:-1], second[2, 1:-1] = 2 / (below * (below + above)), 2 / (above * (below + above))
+    first[2, 0], first[0, -1] = 1 / gaps[0], -1 / gaps[-1]
+    first[1], second[1] = -first[0] - first[2], -second[0] - second[2]
+    return first, second
 
 
 @inline

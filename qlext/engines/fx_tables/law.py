@@ -85,18 +85,18 @@ class PairLaw:
         return float(np.sqrt(max(self.covariance[day, SPOT, SPOT], 0.0)))
 
 
-def mean_root(process: CirProcess, times: Array) -> Array:
+def _mean_root(process: CirProcess, times: Array) -> Array:
     """The mean of the square root, from the gamma law with the same mean and variance."""
     mean = np.maximum(process.expectation(0.0, process.x0, times), 1e-100)
     shape = mean**2 / np.maximum(process.variance(0.0, process.x0, times), 1e-12 * mean**2)
     return np.sqrt(mean / shape) * poch(shape, 0.5)
 
 
-def heston_noise(dynamics: HestonDynamics, times: Array) -> Array:
+def _heston_noise(dynamics: HestonDynamics, times: Array) -> Array:
     """[time, 4, 4]: the mean covariance per year of the variance, the domestic and foreign rates, and the log spot."""
     processes = [dynamics.variance, *(shift.process for shift in dynamics.shifts), dynamics.variance]
     volatilities = np.array([*(process.volatility for process in processes[:3]), 1.0])
-    roots = np.array([mean_root(process, times) for process in processes]).T
+    roots = np.array([_mean_root(process, times) for process in processes]).T
     products = roots[:, :, None] * roots[:, None, :]
     for first, second in ((0, 0), (1, 1), (2, 2), (3, 3), (0, 3), (3, 0)):  # both roots are of one factor
         products[:, first, second] = processes[first].expectation(0.0, processes[first].x0, times)
@@ -110,7 +110,7 @@ def _of_heston(
     process, sign = dynamics.variance, 1.0 if pair.is_upright else -1.0
     rates = [dynamics.shifts[currency].process for currency in (pair.domestic, pair.foreign)]
     rows, signs = [3, 1 + pair.domestic, 1 + pair.foreign], np.array([sign, 1.0, 1.0])
-    noise, volatility, variance = heston_noise(dynamics, times), mean_root(process, times), None
+    noise, volatility, variance = _heston_noise(dynamics, times), _mean_root(process, times), None
     if process.is_random:
         correlation = dynamics.correlation[0, 3]
         variance = RandomVariance(

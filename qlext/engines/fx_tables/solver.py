@@ -13,6 +13,7 @@ import numpy as np
 
 from qlext.arrays import Array, Records
 from qlext.engines.fx_tables.law import RandomVariance
+from qlext.numerics.axis import difference_weights
 from qlext.numerics.kernels import inline, kernel
 
 # Means over one step, per year. Covariances "with" the spread and the variance's drift are for each unit of sqrt(v).
@@ -47,30 +48,18 @@ class Differences(NamedTuple):
     def of(
         cls, spots: Array, absorbs: tuple[bool, bool], variances: Array, variance: RandomVariance | None
     ) -> "Differences":
-        slope, curvature = _derivatives(spots)
+        slope, curvature = difference_weights(spots)
         slope[:, [0, -1]] *= np.logical_not(absorbs)
         slope, curvature = slope * spots, curvature * spots**2 / 2
         if variance is None:
             return cls(slope, curvature, np.zeros((3, 1)), np.zeros((3, 1)), np.ones(1), 0.0)
-        process, (first, second) = variance.process, _derivatives(variances)
+        process, (first, second) = variance.process, difference_weights(variances)
         drift = process.speed * process.level - variance.speed * variances
         drift[-1] = min(drift[-1], 0.0)
         moves = drift * first + process.volatility**2 * variances / 2 * second
         first[:, -1] = 0.0
         shock = process.volatility * np.sqrt(variances)
         return cls(slope, curvature, shock * first, moves, variances, float(variance.correlation))
-
-
-def _derivatives(nodes: Array) -> tuple[Array, Array]:
-    """The first and the second. At the ends the value is taken to be linear."""
-    gaps = np.diff(nodes)
-    below, above = gaps[:-1], gaps[1:]
-    first, second = np.zeros((2, 3, len(nodes)))
-    first[0, 1:-1], first[2, 1:-1] = -above / (below * (below + above)), below / (above * (below + above))
-    second[0, 1:-1], second[2, 1:-1] = 2 / (below * (below + above)), 2 / (above * (below + above))
-    first[2, 0], first[0, -1] = 1 / gaps[0], -1 / gaps[-1]
-    first[1], second[1] = -first[0] - first[2], -second[0] - second[2]
-    return first, second
 
 
 @kernel

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from qlext.arrays import Array, IntArray
+from qlext.engines.lattice.cir_states import CirRate, CirSlice
 from qlext.engines.lattice.states import Slice, indicator, positive_part
 from qlext.instruments.positions import CompoundedCoupon, Optionlets, Payments, RateCoupon, Ratio, StructuredCoupons
 from qlext.numerics.black import black_price
@@ -33,7 +34,7 @@ def strip(coupons: Iterable[RateCoupon], start: Slice) -> list[Fixing]:
 
     fixings: list[Fixing] = []
     for day, group in itertools.groupby(sorted(coupons, key=day_of, reverse=True), day_of):
-        here, members = Slice.on(day, start.rate, start.curve), list(group)
+        here, members = start.at(day), list(group)
         values = fixings[-1].slice.rolled_to(fixings[-1].values, here) if fixings else np.zeros_like(here.states)
         sums = [
             coupon.constant + np.sum([_ratio(ratio, here) for ratio in coupon.ratios], axis=0) for coupon in members
@@ -68,10 +69,35 @@ def structured_value(parts: Sequence[StructuredCoupons], here: Slice) -> Array:
     return values
 
 
+def caplet_strip(options: Optionlets, start: Slice) -> list[Fixing]:
+    """As `strip`, for a rate under which caplets have no closed form."""
+    days = np.maximum(np.minimum(options.receive.fixing, options.pay.fixing), start.day)
+    fixings: list[Fixing] = []
+    for day in np.unique(days)[::-1].tolist():
+        here = start.at(day)
+        values = fixings[-1].slice.rolled_to(fixings[-1].values, here) if fixings else np.zeros_like(here.states)
+        members = options[days == day]
+        is_known = members.expiry <= day
+        for row in np.flatnonzero(is_known):
+            payoff = here.value(members.receive[[row]]) + here.value(members.pay[[row]])
+            values = values + members.quantity[row] * positive_part(payoff)
+        if not is_known.all():
+            values = values + _by_black(members[~is_known], here)
+        fixings.append(Fixing(here, [], [], values))
+    return fixings[::-1]
+
+
 def _optionlets(options: Optionlets, here: Slice) -> Array:
+    if not isinstance(here, CirSlice):
+        return _by_black(options, here)
+    first = caplet_strip(options, here)[0]
+    return first.slice.rolled_to(first.values, here)
+
+
+def _by_black(options: Optionlets, here: Slice) -> Array:
     def by_row(payments: Payments) -> Array:
         loadings = here.loadings(payments)
-        exponents = -np.outer(here.states, loadings) - loadings**2 * here.variance / 2
+        exponents = -np.outer(here.states, loadings) - here.log_means(loadings)
         return here.forward_values(payments) * np.exp(exponents)
 
     rows = np.arange(len(options.quantity))
@@ -79,14 +105,19 @@ def _optionlets(options: Optionlets, here: Slice) -> Array:
     return black_price(by_row(options.receive), -by_row(options.pay), np.sqrt(variances)) @ options.quantity
 
 
-def caplet_variances(options: Optionlets, rows: IntArray, times: Array, rate: GaussianRate) -> Array:
-    """Of the logarithm of the coupon's growth, still to come for each of `rows` at its entry in `times`."""
+def caplet_variances(options: Optionlets, rows: IntArray, times: Array, rate: GaussianRate | CirRate) -> Array:
+    """Of the logarithm of the coupon's growth, still to come for each of `rows` at its entry in `times`.
+
+    For a CIR rate those times must not be before the fixings.
+    """
     receives_growth = options.receive.begin != options.receive.end
 
     def of_coupon(name: str) -> IntArray:
         return np.where(receives_growth, getattr(options.receive, name), getattr(options.pay, name))[rows]
 
     fixing, begin, end = (of_coupon(name) / DAYS_PER_YEAR for name in ("fixing", "begin", "end"))
+    if isinstance(rate, CirRate):
+        return of_coupon("overnight") * rate.compounding_variance(np.minimum(np.maximum(times, begin), end), end)
     loading = rate.loading(fixing, end) - rate.loading(fixing, begin)
     variance = loading**2 * state_variance(rate, np.minimum(times, fixing), fixing)
     if (overnight := of_coupon("overnight") == 1).any():  # the rate goes on moving while it compounds

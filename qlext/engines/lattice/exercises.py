@@ -9,8 +9,6 @@ from qlext.arrays import Array, IntArray
 from qlext.engines.lattice.coupons import structured_value
 from qlext.engines.lattice.states import Slice, positive_part
 from qlext.instruments.positions import Optionlets, ParYield, Payments, StructuredCoupons, SwapOption
-from qlext.market.handles import DailyCurve
-from qlext.processes.rates import GaussianRate
 
 _LOWEST_GROWTH = 0.1  # of a period at the swap rate, so that discounting at it stays finite at the grid's far end
 
@@ -24,11 +22,11 @@ class Exercise(NamedTuple):
     values: Array
 
 
-def exercises_of(option: SwapOption, rate: GaussianRate, curve: DailyCurve) -> list[Exercise]:
+def exercises_of(option: SwapOption, today: Slice) -> list[Exercise]:
     exercises: list[Exercise] = []
     structured = np.zeros(1)
     for day in option.exercise_days[::-1].tolist():
-        here, later = Slice.on(day, rate, curve), exercises[-1] if exercises else None
+        here, later = today.at(day), exercises[-1] if exercises else None
         waiting = later.slice.rolled_to(later.values, here) if later else np.zeros_like(here.states)
         if option.structured:
             starting = starting_between(option.structured, day, later.slice.day if later else None)

@@ -40,13 +40,13 @@ class Slice:
         variance = state_variance(rate, 0.0, day / DAYS_PER_YEAR)
         return cls(rate, curve, day, float(variance), deviation_of(variance) * _GRID if day else np.zeros(1))
 
+    def at(self, day: int) -> "Slice":
+        """The same lattice on another day."""
+        return self.on(day, self.rate, self.curve)
+
     @property
     def time(self) -> float:
         return self.day / DAYS_PER_YEAR
-
-    @property
-    def step(self) -> float:
-        return float(self.states[1] - self.states[0])
 
     def loadings(self, payments: Payments) -> Array:
         """By how much the logarithm of each payment's value falls with the state. No day counts before this one."""
@@ -59,11 +59,15 @@ class Slice:
         discounts = self.curve(np.append(payments.pay, self.day) / DAYS_PER_YEAR)
         return payments.weight * discounts[:-1] / discounts[-1]
 
+    def log_means(self, loadings: Array) -> Array:
+        """Of exp(-loading x state), under this day's forward measure."""
+        return loadings**2 * self.variance / 2
+
     def sum_of(self, means: Array, loadings: Array) -> Array:
-        """Of lognormal terms with these means."""
+        """Of terms with these means that are exponential in the state."""
         if np.abs(loadings).max(initial=0.0) ** 2 * self.variance > _LARGEST_BOND_DEVIATION**2:
             raise InputError("the rate's volatility is too large to price with; it is a decimal (0.01 is 100 bp)")
-        return _exponential_sum(means * np.exp(-(loadings**2) * self.variance / 2), loadings, self.states)
+        return _exponential_sum(means * np.exp(-self.log_means(loadings)), loadings, self.states)
 
     def value(self, payments: Payments) -> Array:
         return self.sum_of(self.forward_values(payments), self.loadings(payments))
@@ -84,7 +88,8 @@ class Slice:
         log_curve = self.curve.log(np.append(times, self.time))
         log_bond = log_curve[-1] - log_curve[:-1] - loading**2 * variances / 2
         spread = np.sqrt(state_variance(self.rate, times, self.time))
-        return _roll_back(values, self.states[0], self.step, spread, decay, loading, variances, log_bond, states)
+        step = self.states[1] - self.states[0]
+        return _roll_back(values, self.states[0], step, spread, decay, loading, variances, log_bond, states)
 
 
 @kernel

@@ -15,6 +15,7 @@ from qlext.numerics import square_root
 from qlext.numerics.bridge import DAYS_PER_YEAR, BridgedNormals
 from qlext.processes.cir import CirProcess
 from qlext.processes.gaussian_factors import GaussianFactors
+from qlext.processes.heston_cir_cir import HestonDynamics
 from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE
 
 _OWN_DIMENSIONS = 2**32  # far beyond any that the market's factors use
@@ -33,7 +34,9 @@ class Intensity:
         self._x0, self._table = process.x0, process.step_table(np.diff(times))
         self._own_normals = BridgedNormals(times, 1, _OWN_DIMENSIONS)
         self._log_mean = process.unshifted_log_discount(times)[:, None]
-        self._shocks = _market_shocks(risk, times, model)
+        self._shocks = (_heston_shocks if isinstance(model.dynamics, HestonDynamics) else _market_shocks)(
+            risk, times, model
+        )
 
     def relative_survival(self, days: IntArray, frame: Frame) -> Array:
         """[day, path]"""
@@ -48,13 +51,10 @@ class Intensity:
 
     def _log_survivals(self, frame: Frame) -> list[Array]:
         """At the steps, with the correlation and without it."""
-        own, weights = self._own_normals(frame.block)[:, 0], self._shocks
-        factors = frame.scenarios(self.days).factors.reshape(len(self.days), -1, frame.paths)
-        shocks = np.einsum("tf,tfp->tp", weights.on_end, factors[1:]) - weights.mean[:, None]
-        shocks -= np.einsum("tf,tfp->tp", weights.on_start, factors[:-1])
+        own, shocks = self._own_normals(frame.block)[:, 0], self._shocks
         return [
             -square_root.simulate(self._x0, self._table, np.ascontiguousarray(normals))[1] - self._log_mean
-            for normals in (shocks + weights.on_own * own, own)
+            for normals in (shocks.from_market(self.days, frame) + shocks.on_own * own, own)
         ]
 
 
@@ -65,6 +65,22 @@ class _Shocks(NamedTuple):
     on_start: Array
     mean: Array
     on_own: Array
+
+    def from_market(self, days: IntArray, frame: Frame) -> Array:
+        factors = frame.scenarios(days).factors.reshape(len(days), -1, frame.paths)
+        shocks = np.einsum("tf,tfp->tp", self.on_end, factors[1:]) - self.mean[:, None]
+        return shocks - np.einsum("tf,tfp->tp", self.on_start, factors[:-1])
+
+
+class _HestonShocks(NamedTuple):
+    """The Brownian motions of Heston-CIR-CIR do not depend on the days drawn, so they are drawn again on the steps."""
+
+    normals: BridgedNormals
+    on_normals: Array
+    on_own: Array
+
+    def from_market(self, days: IntArray, frame: Frame) -> Array:
+        return np.einsum("f,tfp->tp", self.on_normals, self.normals(frame.block))
 
 
 def _step_days(last: int) -> IntArray:
@@ -82,11 +98,34 @@ def _market_shocks(risk: WrongWayRisk, times: Array, model: Model) -> _Shocks:
     rows |= {f"FX:{code}": factors.row(LOG_SPOT, c) for c, code in enumerate(model.currencies) if c}
     carry, noise = factors.transition(times[:-1], times[1:])
     driven = list(rows.values())
-    covariance = noise[:, driven][:, :, driven]
+    on_factors, on_own = _regression(risk, list(rows), noise[:, driven][:, :, driven])
+    weights = np.zeros((len(on_own), 3 * factors.count))
+    weights[:, driven] = on_factors
+    # Scenarios hold spots with the rate differential in them, and means; take both out again.
+    to_noise = np.eye(3 * factors.count)
+    for c in np.flatnonzero(model.dynamics.follows_rates).tolist():
+        to_noise[factors.row(LOG_SPOT, c), [factors.row(LOG_ACCOUNT, 0), factors.row(LOG_ACCOUNT, c)]] = -1, 1
+    on_start = np.einsum("ti,tij->tj", weights, carry)
+    means = model.dynamics.means(times, factors.covariance(times)).reshape(len(times), -1)
+    mean = (weights * means[1:] - on_start * means[:-1]).sum(axis=1)
+    return _Shocks(weights @ to_noise, on_start @ to_noise, mean, on_own)
+
+
+def _heston_shocks(risk: WrongWayRisk, times: Array, model: Model) -> _HestonShocks:
+    domestic, foreign = model.currencies
+    scheme = model.dynamics.scheme(times[:2], np.zeros(1, np.int64))
+    loadings = np.column_stack([scheme.loadings, [0.0, 0.0, 0.0, np.sqrt(scheme.unexplained)]])
+    names = [f"VAR:{foreign}", f"IR:{domestic}", f"IR:{foreign}", f"FX:{foreign}"]
+    on_factors, on_own = _regression(risk, names, (loadings @ loadings.T)[None])
+    return _HestonShocks(BridgedNormals(times, loadings.shape[1]), on_factors[0] @ loadings, on_own)
+
+
+def _regression(risk: WrongWayRisk, names: list[str], covariance: Array) -> tuple[Array, Array]:
+    """The weights in the intensity's normal of market shocks with this `covariance` in each step, and of its own."""
     deviations = np.sqrt(np.einsum("tii->ti", covariance))
-    target = np.zeros(len(rows))
+    target = np.zeros(len(names))
     for name, value in risk.correlation.items():
-        place = list(rows).index(checks.one_of("a factor correlated with the intensity", name, rows))
+        place = names.index(checks.one_of("a factor correlated with the intensity", name, names))
         if value and not deviations[:, place].any():
             raise InputError(f"the intensity is correlated with {name}, which has no volatility; give it one")
         target[place] = value
@@ -100,16 +139,9 @@ def _market_shocks(risk: WrongWayRisk, times: Array, model: Model) -> _Shocks:
             f"the intensity's correlations {dict(risk.correlation)} with those of the process are not positive "
             "semi-definite; make them smaller, or correlate it alike with factors that move together"
         )
-    weights = np.zeros((len(explained), 3 * factors.count))
-    weights[:, driven] = regression * inverse / np.sqrt(np.maximum(explained, 1))[:, None]
-    # Scenarios hold spots with the rate differential in them, and means; take both out again.
-    to_noise = np.eye(3 * factors.count)
-    for c in np.flatnonzero(model.dynamics.follows_rates).tolist():
-        to_noise[factors.row(LOG_SPOT, c), [factors.row(LOG_ACCOUNT, 0), factors.row(LOG_ACCOUNT, c)]] = -1, 1
-    on_start = np.einsum("ti,tij->tj", weights, carry)
-    means = model.dynamics.means(times, factors.covariance(times)).reshape(len(times), -1)
-    mean = (weights * means[1:] - on_start * means[:-1]).sum(axis=1)
-    return _Shocks(weights @ to_noise, on_start @ to_noise, mean, np.sqrt(np.maximum(1 - explained, 0))[:, None])
+    return regression * inverse / np.sqrt(np.maximum(explained, 1))[:, None], np.sqrt(np.maximum(1 - explained, 0))[
+        :, None
+    ]
 
 
 def warn_of_negative_shift(process: CirProcess, log_survival: Array, times: Array) -> None:

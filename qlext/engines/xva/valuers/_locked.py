@@ -11,33 +11,31 @@ from qlext.engines.xva.bonds import Bonds, bond
 from qlext.engines.xva.frame import CurrencyPaths, Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Points
-from qlext.engines.xva.valuers._tables import StateGrid
-from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.interpolation import interpolate
+from qlext.engines.xva.valuers._tables import StateGrid, read_table
 from qlext.numerics.kernels import exp, kernel
 
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Smooth functions of one currency's state, each on its own day, for the states low, low + step, ..."""
+    """Smooth functions of one currency's state, each on its own day, tabulated as in `StateTables`."""
 
     currency: int
     day: IntArray
     low: Array
     step: Array
     table: Array
+    on_roots: bool
 
     @classmethod
     def of(cls, slices: Sequence[Slice], tables: Sequence[Array], grid: StateGrid) -> "Observations":
         days = np.array([here.day for here in slices])
-        _, covariance = grid.moments(days / DAYS_PER_YEAR)
-        low = np.array([here.states[0] for here in slices]) - covariance
-        return cls(grid.currency, days, low, np.array([here.step for here in slices]), np.array(tables))
+        low, step = grid.spacing(days, np.array([here.states[:2] for here in slices]))
+        return cls(grid.currency, days, low, step, np.array(tables), grid.on_roots)
 
     def on_paths(self, frame: Frame) -> Array:
         """[observation, path]"""
         state = frame.currencies[self.currency].past_state
-        return _observe(frame.slots[self.day], self.low, self.step, self.table, state)
+        return _observe(frame.slots[self.day], self.low, self.step, self.table, self.on_roots, state)
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,10 +68,10 @@ class LockedAmounts:
 
 
 @kernel
-def _observe(slot: IntArray, low: Array, step: Array, table: Array, state: Array) -> Array:
+def _observe(slot: IntArray, low: Array, step: Array, table: Array, on_roots: bool, state: Array) -> Array:
     observed = np.empty((len(slot), state.shape[1]))
     for j in range(len(slot)):
-        observed[j] = interpolate(table[j], low[j], step[j], state[slot[j]])
+        observed[j] = read_table(table[j], low[j], step[j], on_roots, state[slot[j]])
     return observed
 
 

@@ -1,10 +1,13 @@
 """Values that depend on one currency's state alone, tabulated on that state."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from qlext.arrays import Array, IntArray
+from qlext.engines.lattice.cir_states import CirRate, CirSlice
+from qlext.engines.lattice.coupons import Fixing
 from qlext.engines.lattice.states import Slice, deviation_of
 from qlext.engines.xva.frame import CurrencyPaths, Frame, slots_of
 from qlext.engines.xva.model import Model
@@ -14,13 +17,15 @@ from qlext.numerics import lanes
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.interpolation import interpolate
 from qlext.numerics.kernels import kernel
+from qlext.processes.heston_cir_cir import HestonDynamics
 
 _GRID = np.linspace(-8.0, 8.0, 257)  # in standard deviations of the state
 
 
 @dataclass(frozen=True, eq=False)
 class StateTables:
-    """At each of some points, a value in `currency` for the states low, low + step, ..."""
+    """At each of some points, a value in `currency` for the states low, low + step, ..., or for those with these
+    square roots if the tables are `on_roots`."""
 
     currency: int
     point: IntArray
@@ -28,26 +33,36 @@ class StateTables:
     low: Array
     step: Array
     table: Array
+    on_roots: bool
 
     def days(self) -> IntArray:
         return self.day
 
     def add_to(self, values: Array, frame: Frame) -> None:
         paths = frame.currencies[self.currency]
-        _add_tables(self.point, frame.slots[self.day], self.low, self.step, self.table, paths, values)
+        _add_tables(self.point, frame.slots[self.day], self.low, self.step, self.table, self.on_roots, paths, values)
 
 
 class StateGrid:
     """One currency's state at each point, on a grid around its mean under that day's forward measure."""
 
+    on_roots = False
+
     def __init__(self, currency: int, points: Points, model: Model) -> None:
         self.currency, self.points, self.model = currency, points, model
         code = model.currencies[currency]
-        self.moments = model.capability("moments", "swaptions, caps and floors")[code]
-        self.rate, self.curve = model.dynamics.rates[code], model.curves[code]
-        self.times = points.day / DAYS_PER_YEAR
-        self.variance, self._covariance = self.moments(self.times)
+        self._moments = model.capability("moments", "swaptions, caps and floors")[code]
+        self.rate, self.curve = rate_of(currency, model), model.curves[code]
+        self.variance, self._covariance = self._moments(points.day / DAYS_PER_YEAR)
         self.centred = np.outer(deviation_of(self.variance), _GRID)  # [point, node]
+
+    @staticmethod
+    def of(currency: int, points: Points, model: Model) -> "StateGrid":
+        return (_CirGrid if isinstance(model.dynamics, HestonDynamics) else StateGrid)(currency, points, model)
+
+    def spacing(self, days: IntArray, states: Array) -> tuple[Array, Array]:
+        """The lowest of the lattice's `states` as [day, node], and their step, as tables on the paths need them."""
+        return states[:, 0] - self._moments(days / DAYS_PER_YEAR)[1], states[:, 1] - states[:, 0]
 
     def zeros(self) -> Array:
         return np.zeros_like(self.centred)
@@ -62,10 +77,18 @@ class StateGrid:
     def tables(self, values: Array, first: int = 0) -> StateTables:
         """From values in the currency itself as [point, node], for the points from `first` on, which it counts from."""
         rows = np.flatnonzero(values.any(axis=1))
-        point = first + rows
-        low = self.centred[point, 0] - self._covariance[point]
-        step = self.centred[point, 1] - self.centred[point, 0]
-        return StateTables(self.currency, rows, self.points.day[point], low, step, values[rows])
+        days = self.points.day[first + rows]
+        low, step = self.spacing(days, self.centred[first + rows, :2])
+        return StateTables(self.currency, rows, days, low, step, values[rows], self.on_roots)
+
+    def before_fixings(self, fixings: list[Fixing]) -> StateTables:
+        """At each point, the part of a strip that fixes on a later day."""
+        table, first = self.zeros(), 0
+        for fixing in fixings:
+            stop = int(np.searchsorted(self.points.day, fixing.slice.day))
+            table[first:stop] = self.rolled_back(fixing.slice, fixing.values, slice(first, stop))
+            first = stop
+        return self.tables(table)
 
     def tabulate(self, valuer: Valuer) -> StateTables:
         """Of a valuer that reads the state of the day alone, by giving it the grid in place of paths."""
@@ -78,16 +101,53 @@ class StateGrid:
         return self.tables(values)
 
 
+class _CirGrid(StateGrid):
+    """Its states are the process's own, evenly spaced in their square roots."""
+
+    on_roots = True
+
+    def __init__(self, currency: int, points: Points, model: Model) -> None:
+        self.currency, self.points, self.model = currency, points, model
+        self.rate, self.curve = rate_of(currency, model), model.curves[model.currencies[currency]]
+        lows, highs = self.rate.root_range(points.day / DAYS_PER_YEAR)
+        self.centred = np.linspace(lows, highs, len(_GRID)).T.copy() ** 2
+        self.variance = np.zeros(len(points))
+
+    def spacing(self, days: IntArray, states: Array) -> tuple[Array, Array]:
+        return np.sqrt(states[:, 0]), np.sqrt(states[:, 1]) - np.sqrt(states[:, 0])
+
+    def today(self) -> Slice:
+        return CirSlice.on(0, self.rate, self.curve)
+
+
+def rate_of(currency: int, model: Model) -> Any:
+    if isinstance(model.dynamics, HestonDynamics):
+        return CirRate(model.dynamics.shifts[currency].process)
+    return model.capability("rates", "swaptions, caps and floors")[model.currencies[currency]]
+
+
+@kernel
+def read_table(table: Array, low: float, step: float, on_roots: bool, states: Array) -> Array:
+    return interpolate(table, low, step, np.sqrt(np.maximum(states, 0.0)) if on_roots else states)
+
+
 @kernel
 def _add_tables(
-    point: IntArray, slot: IntArray, low: Array, step: Array, table: Array, paths: CurrencyPaths, values: Array
+    point: IntArray,
+    slot: IntArray,
+    low: Array,
+    step: Array,
+    table: Array,
+    on_roots: bool,
+    paths: CurrencyPaths,
+    values: Array,
 ) -> None:
     for j in range(len(point)):
         following, width = min(j + 1, len(point) - 1), table.shape[1]
         lanes.prefetch_row(table, following, width // 4, 3 * width // 4)
         lanes.prefetch_row(paths.state, slot[following], 0, values.shape[1])
         lanes.prefetch_row(paths.spot, slot[j], 0, values.shape[1])
-        local = interpolate(table[j], low[j], step[j], paths.state[slot[j]])
+        local = read_table(table[j], low[j], step[j], on_roots, paths.state[slot[j]])
         total, spot = values[point[j]], paths.spot[slot[j]]
         for p in range(len(local)):
             total[p] += local[p] * spot[p]

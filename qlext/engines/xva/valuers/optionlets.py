@@ -1,4 +1,7 @@
-"""FX options, caplets and floorlets by Black's formula. Caplets that have not fixed are netted into one table."""
+"""FX options, caplets and floorlets by Black's formula. Caplets that have not fixed are netted into one table.
+
+Under Heston-CIR-CIR, FX options are `Claims`, and caplets are rolled back on the lattice until they fix.
+"""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -7,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from qlext.arrays import Array, IntArray, Records
-from qlext.engines.lattice.coupons import caplet_variances
+from qlext.engines.lattice.coupons import caplet_strip, caplet_variances
 from qlext.engines.xva import portfolio
 from qlext.engines.xva.bonds import Bonds
 from qlext.engines.xva.frame import CurrencyPaths, Frame
@@ -15,7 +18,7 @@ from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
 from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, PositionKind, Valuer, WeightFactors
 from qlext.engines.xva.valuers import _lognormal
-from qlext.engines.xva.valuers._tables import StateGrid
+from qlext.engines.xva.valuers._tables import StateGrid, rate_of
 from qlext.engines.xva.valuers.fx_claims import Claims
 from qlext.errors import InputError
 from qlext.instruments.fx_positions import FxClaim
@@ -51,10 +54,8 @@ class OptionletsKind(PositionKind[Optionlets]):
             end = points.count_before(options.receive.pay)
             start = np.zeros_like(end)
             if received == paid:
-                fixing = np.minimum(options.receive.fixing, options.pay.fixing)
-                start = np.minimum(np.searchsorted(points.day, fixing, side="right"), end)
-                grid = StateGrid(paid, points[: max(start.max(), 1)], model)
-                valuers.append(grid.tabulate(BlackOptions.of(options, np.zeros_like(end), start, points, model)))
+                start, unfixed = _unfixed_caplets(options, end, points, model)
+                valuers.append(unfixed)
             if (start < end).any():
                 valuers.append(BlackOptions.of(options, start, end, points, model))
         return valuers
@@ -62,6 +63,19 @@ class OptionletsKind(PositionKind[Optionlets]):
     def moved(self, position: Optionlets, factors: WeightFactors) -> Optionlets | None:
         touched = (factors(position.receive) != 1) | (factors(position.pay) != 1)
         return position[touched].reweighted(factors) if touched.any() else None
+
+
+def _unfixed_caplets(options: Optionlets, end: IntArray, points: Points, model: Model) -> tuple[IntArray, Valuer]:
+    """The point at which each caplet leaves the table, and the table."""
+    fixing, has_formula = (
+        np.minimum(options.receive.fixing, options.pay.fixing),
+        not isinstance(model.dynamics, HestonDynamics),
+    )
+    start = np.minimum(np.searchsorted(points.day, fixing, side="right" if has_formula else "left"), end)
+    grid = StateGrid.of(int(options.pay.currency[0]), points[: max(start.max(), 1)], model)
+    if has_formula:
+        return start, grid.tabulate(BlackOptions.of(options, np.zeros_like(end), start, points, model))
+    return start, grid.before_fixings(caplet_strip(options, grid.today()))
 
 
 def _by_pair(options: Optionlets) -> Iterable[tuple[tuple[int, int], Optionlets]]:
@@ -130,8 +144,7 @@ def _variances(options: Optionlets, valuations: Records, model: Model) -> Array:
     expiry = options.expiry[valuations["option"]] / DAYS_PER_YEAR
     now = np.minimum(valuations["day"] / DAYS_PER_YEAR, expiry)
     if received == paid:
-        rate = model.capability("factors", "swaptions, caps and floors").rates[paid]
-        return caplet_variances(options, valuations["option"], now, rate)
+        return caplet_variances(options, valuations["option"], now, rate_of(paid, model))
     fx_variance = model.capability("fx_variance", "FX options")
     return fx_variance(model.currencies[received], model.currencies[paid], now, expiry)
 

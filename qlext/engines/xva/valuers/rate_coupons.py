@@ -37,14 +37,10 @@ class RateCouponKind(PositionKind[RateCoupon]):
 
     def valuers(self, positions: list[RateCoupon], points: Points, model: Model) -> list[Valuer]:
         last_pay = max(coupon.payment.pay[0] for coupon in positions)
-        grid = StateGrid(int(positions[0].payment.currency[0]), points[: points.count_before(last_pay)], model)
-        fixings, table, first = strip(positions, grid.today()), grid.zeros(), 0
-        for fixing in fixings:
-            stop = int(np.searchsorted(grid.points.day, fixing.slice.day))
-            table[first:stop] = grid.rolled_back(fixing.slice, fixing.values, slice(first, stop))
-            first = stop
+        grid = StateGrid.of(int(positions[0].payment.currency[0]), points[: points.count_before(last_pay)], model)
+        fixings = strip(positions, grid.today())
         reached = [fixing for fixing in fixings if fixing.slice.day <= grid.points.day.max(initial=0)]
-        return [grid.tables(table), *([FixedCoupons.of(reached, grid)] if reached else [])]
+        return [grid.before_fixings(fixings), *([FixedCoupons.of(reached, grid)] if reached else [])]
 
 
 @dataclass(frozen=True, eq=False)

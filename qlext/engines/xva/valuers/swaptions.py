@@ -45,11 +45,11 @@ class SwaptionKind(PositionKind[SwapOption]):
 
     def valuers(self, positions: list[SwapOption], points: Points, model: Model) -> list[Valuer]:
         last_exercise = max(option.exercise_days[-1] for option in positions)
-        grid = StateGrid(positions[0].currency, points[: points.count_before(last_exercise)], model)
+        grid = StateGrid.of(positions[0].currency, points[: points.count_before(last_exercise)], model)
         valuers: list[Valuer] = []
         waiting = grid.zeros()
         for option in positions:
-            exercises = exercises_of(option, grid.rate, grid.curve)
+            exercises = exercises_of(option, grid.today())
             first, stop = exercises[0], int(points.count_before(option.exercise_days[0]))
             waiting[:stop] += option.quantity * grid.rolled_back(first.slice, first.values, slice(stop))
             if stop < len(points):
