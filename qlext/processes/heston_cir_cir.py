@@ -16,13 +16,13 @@ from qlext.market.dates import today
 from qlext.market.handles import CurveLike, QuoteLike, as_curve, as_quote, clock_speed, quote_value
 from qlext.market.market import Market, split_pair
 from qlext.numerics import square_root
-from qlext.numerics.bridge import DAYS_PER_YEAR, BridgedNormals
+from qlext.numerics.bridge import DAYS_PER_YEAR, BridgedNormals, GaussianBridge, brownian_transition
 from qlext.numerics.correlation import Correlation, correlation_matrix
 from qlext.numerics.parallel import run_tasks
 from qlext.numerics.sampling import Block
 from qlext.processes import heston_scheme as rows
 from qlext.processes.cir import CirProcess, CirShift, on_clock
-from qlext.processes.heston_scenarios import HestonScenarios, step_days
+from qlext.processes.heston_scenarios import HestonScenarios, steps_to
 from qlext.processes.heston_scheme import Scheme
 from qlext.processes.paths import Sample, path_request
 
@@ -151,8 +151,13 @@ class HestonDynamics:
     correlation: Array
     domestic_currency: str | None = None
 
+    @property
+    def processes(self) -> list[CirProcess]:
+        """The variance, and the domestic and foreign rates without their shifts."""
+        return [self.variance, *(shift.process for shift in self.shifts)]
+
     def scheme(self, grid: Array, places: IntArray) -> Scheme:
-        return Scheme.of([self.variance, *(shift.process for shift in self.shifts)], self.correlation, grid, places)
+        return Scheme.of(self.processes, self.correlation, np.diff(grid), places)
 
     def log_discounts(self, times: Array) -> Array:
         """[domestic or foreign, time]"""
@@ -176,11 +181,12 @@ class HestonDynamics:
 
     def scenario_generator(self, times: Array) -> HestonScenarios:
         days = np.rint(times * DAYS_PER_YEAR).astype(np.int64)
-        steps = step_days(days)
-        grid, shifts = steps / DAYS_PER_YEAR, np.array([shift(times) for shift in self.shifts]).T.copy()
-        scheme = self.scheme(grid, np.arange(len(grid)))
-        normals = BridgedNormals(grid, scheme.random_factors + 1)
-        return HestonScenarios(math.log(self.spot), scheme, normals, np.searchsorted(steps, days), shifts)
+        starts, ends = steps_to(days)
+        lengths, drawn = (ends - starts) / DAYS_PER_YEAR, np.append(0, ends)
+        scheme = Scheme.of(self.processes, self.correlation, lengths, np.searchsorted(drawn, days))
+        brownian = GaussianBridge(drawn / DAYS_PER_YEAR, brownian_transition(np.eye(scheme.random_factors + 1)))
+        shifts = np.array([shift(times) for shift in self.shifts]).T
+        return HestonScenarios(math.log(self.spot), scheme, brownian, lengths, np.isin(ends, starts), shifts)
 
 
 @dataclass(frozen=True, eq=False)

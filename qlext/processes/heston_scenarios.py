@@ -4,61 +4,89 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qlext.arrays import Array, IntArray
-from qlext.numerics.bridge import BridgedNormals
+from qlext.arrays import Array, BoolArray, IntArray
+from qlext.numerics.bridge import GaussianBridge
 from qlext.numerics.kernels import kernel
 from qlext.numerics.sampling import Block
 from qlext.processes import heston_scheme as rows
-from qlext.processes.heston_scheme import Scheme
+from qlext.processes.heston_scheme import Scheme, advance
 from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE, Scenarios
 
 _LONGEST_STEP = 16  # days
+_FEWEST_STEPS = 64  # to any later day
 
 
-def step_days(days: IntArray) -> IntArray:
-    """`days`, with steps between them that double from one day to 16 and are at most 1/16 of the time gone by."""
-    steps = [0]
-    while steps[-1] < days[-1]:
-        steps.append(steps[-1] + (1 << (min(max(steps[-1] // 16, 1), _LONGEST_STEP).bit_length() - 1)))
-    return np.union1d(steps[:-1], days).astype(np.int64)
+def steps_to(days: IntArray) -> tuple[IntArray, IntArray]:
+    """The days on which steps start and end, in order of their ends.
+
+    The path goes through fixed days, whose spacing doubles from one day to 16. Any other of `days` is reached by a
+    step from the last fixed day, from which the path does not go on.
+    """
+    fixed = [0]
+    while fixed[-1] < days[-1]:
+        fixed.append(fixed[-1] + (1 << (min(max(fixed[-1] // _FEWEST_STEPS, 1), _LONGEST_STEP).bit_length() - 1)))
+    ends = np.union1d(fixed[:-1], days).astype(np.int64)[1:]
+    return np.array(fixed)[np.searchsorted(fixed, ends) - 1], ends
 
 
 @dataclass(frozen=True, eq=False)
 class HestonScenarios:
-    """Steps are whole days, so the Brownian motions are the same whichever days are asked for. Two runs then differ
-    only by the scheme's error, and an increment or a bump has little noise.
+    """A path is the same function of the day whichever other days are asked for, so books and grids share paths.
 
-    The `scheme` gives every step, of which those at `places` are kept.
+    `brownian` draws today and the end of each of the scheme's steps. The path `goes_on` from some of them.
     """
 
     log_spot: float
     scheme: Scheme
-    normals: BridgedNormals
-    places: IntArray
+    brownian: GaussianBridge
+    lengths: Array
+    goes_on: BoolArray
     shifts: Array  # [time, domestic or foreign]
 
     def __call__(self, block: Block) -> Scenarios:
-        normals = self.normals(block)
-        steps = self.scheme(normals)
-        factors = _factors(steps, normals, self.scheme.unexplained, self.places, self.shifts, self.log_spot)
-        return Scenarios(factors, np.exp(-factors[:, LOG_ACCOUNT, 0]), steps[self.places, rows.VARIANCE])
+        factors, variance = _simulate(self.scheme, self.brownian(block), self.lengths, self.goes_on)
+        factors[:, LOG_ACCOUNT] -= self.shifts[..., None]
+        log_spot = factors[:, LOG_SPOT, 1] + (self.log_spot - self.shifts[:, :1] + self.shifts[:, 1:])
+        factors[:, LOG_SPOT, 1] = np.maximum(log_spot, -690.0)
+        return Scenarios(factors, np.exp(-factors[:, LOG_ACCOUNT, 0]), variance)
 
 
 @kernel
-def _factors(steps: Array, normals: Array, unexplained: float, places: IntArray, shifts: Array, start: float) -> Array:
-    paths = steps.shape[2]
-    factors, own, done = np.zeros((len(places), 3, 2, paths)), np.zeros(paths), 0
-    for time, place in enumerate(places):
-        for step in range(done, place):
-            before, after = steps[step, rows.TOTAL_VARIANCE], steps[step + 1, rows.TOTAL_VARIANCE]
-            for p in range(paths):
-                own[p] += np.sqrt(unexplained * max(after[p] - before[p], 0.0)) * normals[step, -1, p]
-        done, now, out = place, steps[place], factors[time]
-        for currency in range(2):
-            for p in range(paths):
-                out[STATE, currency, p] = now[rows.DOMESTIC + currency, p]
-                out[LOG_ACCOUNT, currency, p] = now[rows.DOMESTIC_AREA + currency, p] - shifts[time, currency]
+def _simulate(scheme: Scheme, brownian: Array, lengths: Array, goes_on: BoolArray) -> tuple[Array, Array]:
+    """Without the shifts, and for a spot that starts at one."""
+    paths, count = brownian.shape[2], len(scheme.places)
+    factors, variance = np.zeros((count, 3, 2, paths)), np.empty((count, paths))
+    state, kept, work, normals = np.zeros((7, paths)), np.zeros((7, paths)), np.empty((4, paths)), brownian[0].copy()
+    for factor in range(3):
+        state[factor] = kept[factor] = scheme.starts[factor]
+    done = start = 0
+    for time in range(count):
+        for step in range(done, scheme.places[time]):
+            scale = 1 / np.sqrt(lengths[step])
+            for row in range(len(normals)):
+                for p in range(paths):
+                    normals[row, p] = scale * (brownian[step + 1, row, p] - brownian[start, row, p])
+            if step and goes_on[step - 1]:
+                _copy(state, kept)
+            else:
+                _copy(kept, state)
+            advance(scheme, step, normals, state, work)
+            for p in range(paths):  # the spot's own noise joins the rest
+                area = max(state[rows.TOTAL_VARIANCE, p] - kept[rows.TOTAL_VARIANCE, p], 0.0)
+                state[rows.EXPLAINED, p] += np.sqrt(scheme.unexplained * area) * normals[-1, p]
+            start = step + 1 if goes_on[step] else start
+        done, out = scheme.places[time], factors[time]
+        _copy(state[rows.DOMESTIC : rows.FOREIGN + 1], out[STATE])
+        _copy(state[rows.DOMESTIC_AREA : rows.FOREIGN_AREA + 1], out[LOG_ACCOUNT])
+        _copy(state[: rows.VARIANCE + 1], variance[time : time + 1])
         for p in range(paths):
-            noise = now[rows.EXPLAINED, p] + own[p] - now[rows.TOTAL_VARIANCE, p] / 2
-            out[LOG_SPOT, 1, p] = max(start + out[LOG_ACCOUNT, 0, p] - out[LOG_ACCOUNT, 1, p] + noise, -690.0)
-    return factors
+            drift = state[rows.DOMESTIC_AREA, p] - state[rows.FOREIGN_AREA, p] - state[rows.TOTAL_VARIANCE, p] / 2
+            out[LOG_SPOT, 1, p] = drift + state[rows.EXPLAINED, p]
+    return factors, variance
+
+
+@kernel
+def _copy(source: Array, target: Array) -> None:
+    for row in range(len(source)):
+        for p in range(source.shape[1]):
+            target[row, p] = source[row, p]

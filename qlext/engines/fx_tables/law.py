@@ -94,7 +94,7 @@ def _mean_root(process: CirProcess, times: Array) -> Array:
 
 def _heston_noise(dynamics: HestonDynamics, times: Array) -> Array:
     """[time, 4, 4]: the mean covariance per year of the variance, the domestic and foreign rates, and the log spot."""
-    processes = [dynamics.variance, *(shift.process for shift in dynamics.shifts), dynamics.variance]
+    processes = [*dynamics.processes, dynamics.variance]
     volatilities = np.array([*(process.volatility for process in processes[:3]), 1.0])
     roots = np.array([_mean_root(process, times) for process in processes]).T
     products = roots[:, :, None] * roots[:, None, :]

@@ -42,7 +42,7 @@ class Smile:
         self._parameters, self._years = Parameters.of(dynamics), expiry * DAY
         self._variance = dynamics.variance
         self._spans = self._years * np.maximum(np.linspace(0.0, 1.0, TIMES), 0.02) ** 2
-        processes = (dynamics.variance, *(shift.process for shift in dynamics.shifts))
+        processes = dynamics.processes
         self._means = np.column_stack([each.expectation(0.0, each.x0, self._years - self._spans) for each in processes])
         # The correlations that are not affine scale Black's variance by as much as they do at the mean states.
         correlated = -8 * log_transforms(self._parameters, self._spans, self._means, np.zeros((TIMES, 1)))[:, 0].real

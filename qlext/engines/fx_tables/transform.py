@@ -30,7 +30,7 @@ class Parameters(NamedTuple):
 
     @classmethod
     def of(cls, dynamics: HestonDynamics) -> "Parameters":
-        processes = [dynamics.variance, *(shift.process for shift in dynamics.shifts)]
+        processes = dynamics.processes
         return cls(
             speeds=np.array([each.speed for each in processes]),
             inflows=np.array([each.speed * each.level for each in processes]),
