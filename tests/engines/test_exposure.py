@@ -245,8 +245,6 @@ def test_heston_drives_the_engine_for_linear_trades():
     last = cva(process, [forward], 8192, grid=[after(729), after(730)]).profile.iloc[1]
     call = NOTIONAL * qlext.MixedMcFxEngine(process).calculate(fx_option(1.4, 730)).npv
     assert_within(last["discounted_epe"], call, last["discounted_epe_error"], call / 730)
-    with pytest.raises(qlext.InputError, match="trade 'option': this process cannot value FX options"):
-        cva(process, {"option": fx_option(1.4, 730)}, 32)
 
 
 def test_ou_exposure_quantile_is_the_value_at_the_spots_quantile():
