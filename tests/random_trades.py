@@ -15,6 +15,7 @@ A360 = ql.Actual360()
 EXACT = 1e-8
 # Of the notional, on a path. docs/trades.md gives the reason for each.
 NIGHTLY, SHIFTED_NIGHTS, AVERAGED, POWER, LATTICE = 3e-5, 5e-4, 1e-3, 2e-5, 2e-6
+DIGITAL = 1e-4  # the tables are coarse for a jump that is a few days away
 
 
 class Case(NamedTuple):
@@ -140,14 +141,17 @@ def stub_swap(draw):
 
 
 def night_by_night(flow):
-    """QuantLib 1.44's own forecast leaves a compounded spread out."""
+    """QuantLib 1.44's own forecast leaves a compounded spread out, and in advance or under a shift of no days it
+    miscounts a weekend at the ends."""
     coupon = ql.as_overnight_indexed_coupon(flow)
-    if coupon is None or not coupon.compoundSpreadDaily() or coupon.averagingMethod() == ql.RateAveraging.Simple:
+    is_ordinary = not coupon.compoundSpreadDaily() and coupon.rateComputationEndDate() == coupon.accrualEndDate()
+    is_ordinary &= bool(coupon.fixingDays()) or not coupon.applyObservationShift()
+    if is_ordinary or coupon.averagingMethod() == ql.RateAveraging.Simple:
         return flow.amount()
-    growth = math.prod(
-        1 + (rate + coupon.spread()) * dt for rate, dt in zip(coupon.indexFixings(), coupon.dt(), strict=True)
-    )
-    return coupon.nominal() * coupon.accrualPeriod() * coupon.gearing() * (growth - 1) / sum(coupon.dt())
+    nightly = coupon.spread() * coupon.compoundSpreadDaily()
+    growth = math.prod(1 + (rate + nightly) * dt for rate, dt in zip(coupon.indexFixings(), coupon.dt(), strict=True))
+    rate = coupon.gearing() * (growth - 1) / sum(coupon.dt()) + coupon.spread() - nightly
+    return coupon.nominal() * coupon.accrualPeriod() * rate
 
 
 def overnight_leg(draw):
@@ -386,7 +390,7 @@ def structured_leg(draw):
         return draw.worth(leg, lambda flow: expected_amount(draw, model, flow, payoff))
 
     fixings = [ql.as_floating_rate_coupon(flow).fixingDate() for flow in leg]
-    return Case(trade, value, 10 * LATTICE if number >= 3 else LATTICE, LATTICE, swap_fixings=fixings)
+    return Case(trade, value, DIGITAL if number >= 3 else LATTICE, LATTICE, swap_fixings=fixings)
 
 
 def capped_ibor_leg(draw):

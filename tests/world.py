@@ -107,7 +107,7 @@ class World:
             self._link(date - self.start)
             for index in (index for index, _ in self._indexes.values() if isinstance(index, ql.SwapIndex)):
                 index.addFixing(date, index.fixing(date, True), True)
-        near_resets = {date.serialNumber() - back for date in self.resets for back in range(-3, 11)}
+        near_resets = {date.serialNumber() - back for date in self.resets for back in range(-3, 15)}
         for index, code in self._indexes.values():
             if not isinstance(index, ql.SwapIndex):
                 first = max(since - self.start - 7, 0)  # the last night before may have ended since

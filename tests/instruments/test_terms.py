@@ -62,7 +62,7 @@ def test_terms_read_in_one_step_are_those_of_quantlibs_accessors():
         ibor.IborCoupon: ql.IborLeg([2.0], quarters(), euribor(), gearings=[-2.0], isInArrears=True, **ex_coupon)
         + ql.IborLeg([5.0], quarters(), euribor(), fixingDays=[0], spreads=[0.01], paymentLag=3),
         overnight.OvernightCoupon: ql.OvernightLeg([4.0], quarters(), estr(), inArrears=False, compoundSpreadDaily=True)
-        + ql.OvernightLeg([6.0], quarters(), estr(), lookbackDays=4),
+        + ql.OvernightLeg([6.0], quarters(), estr(), lookbackDays=4, applyObservationShift=True),
     }
     for kind, leg in legs.items():
         assert kind.layout().is_direct
@@ -97,6 +97,15 @@ def test_a_rate_observed_in_advance_moves_with_the_period_that_it_observes():
         nominal = 1e6 * coupon.accrualPeriod() / A360.yearFraction(*period)
         twins.append(ql.OvernightIndexedCoupon(coupon.date(), nominal, *period, ql.Estr(flat(0.03))))
     assert price(ql.Cap(leg, [0.03])) == pytest.approx(price(ql.Cap(twins, [0.03])), rel=1e-12)
+
+
+@pytest.mark.parametrize("end", ["2025-04-19", "2025-04-22", "2025-06-10"])
+def test_observations_that_end_on_a_weekend_or_after_the_accrual_are_compounded_night_by_night(end):
+    terms = 1.0, 0.0, ql.Date(), ql.Date(), A360, False, ql.RateAveraging.Compound, 0, 0, False, False
+    observed = after(30), ql.DateParser.parseISO(end)
+    coupon = ql.OvernightIndexedCoupon(after(200), 1e6, after(50), after(140), estr(), *terms, *observed)
+    rate = (flat(0.03).discount(observed[0]) / flat(0.03).discount(observed[1]) - 1) / A360.yearFraction(*observed)
+    assert price(received([coupon])) == pytest.approx(1e6 * rate / 4 * flat(0.03).discount(after(200)), rel=1e-5)
 
 
 def test_an_average_over_another_period_than_the_coupons_warns_of_quantlibs_amount():

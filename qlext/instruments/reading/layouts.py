@@ -44,6 +44,7 @@ _MEMBERS = {
     "fixing_days": Member("I", operator.methodcaller("fixingDays")),
     "in_arrears": Member("B", operator.methodcaller("isInArrears")),
     "compounds_spread": Member("B", operator.methodcaller("compoundSpreadDaily")),
+    "shifts_observations": Member("B", operator.methodcaller("applyObservationShift")),
     "index_address": _pointer("index"),
     "pricer_address": _pointer("pricer"),
 }

@@ -30,6 +30,7 @@ class OvernightTerms(NamedTuple):
     gearing: float
     spread: float
     compounds_spread: bool
+    shifts_observations: bool
     index_address: int
     pricer_address: int
 
@@ -70,7 +71,7 @@ class OvernightCoupon(FloatingCoupon):
         terms, accrued, is_averaged = self.terms, self.accrued_nominal(), self.is_averaged
         begin, end = self._observed_period()
         try:
-            if terms.compounds_spread and not is_averaged:  # QuantLib 1.44's forecast leaves this spread out
+            if not is_averaged and self._is_misforecast():
                 nights = self.nights()
                 forecast = self.amount_at(nights.rates, nights.accruals)
             elif begin < 0 < end and self._has_outrun_its_dates(begin, end):
@@ -140,6 +141,17 @@ class OvernightCoupon(FloatingCoupon):
             begin, end = index.calendar.advance(begin, -lookback), index.calendar.advance(end, -lookback)
         return begin, max(end, begin + 1)
 
+    def _is_misforecast(self) -> bool:
+        """QuantLib 1.44's forecast leaves a compounded spread out. Under a shift of no days, it divides by another
+        period than it compounds over, if that starts or ends on a holiday. And it takes the observations to end with
+        the accrual: it cuts later ones off, and compounds earlier ones on to the next business day."""
+        terms = self.terms
+        is_idle_shift = terms.shifts_observations and not terms.fixing_days
+        if terms.compounds_spread or is_idle_shift or terms.observation_end > terms.accrual_end:
+            return True
+        ends_early = 0 < terms.observation_end < terms.accrual_end
+        return ends_early and not self.index.calendar.is_open(terms.observation_end - self.index.today)
+
     def _has_outrun_its_dates(self, begin: int, end: int) -> bool:
         """Telescopic value dates end a week after the day on which the coupon was built. Later, QuantLib would
         take one fixing for all the nights that they leave out."""
@@ -196,7 +208,15 @@ def _overnight_coupons() -> list[Any]:
         ql.OvernightIndexedCoupon(
             *(t.pay, t.nominal, t.start, t.end, ql.Eonia(), t.gearing, t.spread),
             *(t.reference_start, t.reference_end, ql.Actual360(), False, ql.RateAveraging.Compound),
-            *(3 + t.number, 0, False, t.number in (1, 2, 4, 7), t.start - 14, t.end - 14, t.ex_coupon),
+            *(
+                3 + t.number,
+                0,
+                t.number in (0, 2, 3, 7),
+                t.number in (1, 2, 4, 7),
+                t.start - 14,
+                t.end - 14,
+                t.ex_coupon,
+            ),
         )
         for t in sample_terms()
     ]
