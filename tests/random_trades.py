@@ -141,11 +141,9 @@ def stub_swap(draw):
 
 
 def night_by_night(flow):
-    """QuantLib 1.44's own forecast leaves a compounded spread out, and in advance or under a shift of no days it
-    miscounts a weekend at the ends."""
+    """QuantLib 1.44's own forecast leaves a compounded spread out, and in advance it runs on over a weekend."""
     coupon = ql.as_overnight_indexed_coupon(flow)
     is_ordinary = not coupon.compoundSpreadDaily() and coupon.rateComputationEndDate() == coupon.accrualEndDate()
-    is_ordinary &= bool(coupon.fixingDays()) or not coupon.applyObservationShift()
     if is_ordinary or coupon.averagingMethod() == ql.RateAveraging.Simple:
         return flow.amount()
     nightly = coupon.spread() * coupon.compoundSpreadDaily()
@@ -170,6 +168,8 @@ def overnight_leg(draw):
     leg = ql.OvernightLeg(
         nominals, schedule, index, telescopicValueDates=can_telescope and draw.choice([True, False]), **options
     )
+    if "lookbackDays" not in options:  # a shift of no days is none, though QuantLib then miscounts a weekend
+        options.pop("applyObservationShift", None)
     every_night = ql.OvernightLeg(nominals, schedule, index, **options)
     return Case(ql.Swap([leg], [False]), lambda: draw.worth(every_night, night_by_night), tolerance)
 

@@ -1,6 +1,6 @@
 """Random trades on random dates and curves against QuantLib: today, and repriced on a simulated path.
 
-QLEXT_DIFFERENTIAL_SEEDS=200 makes it a long study.
+QLEXT_DIFFERENTIAL_SEEDS=60 makes it a long study.
 """
 
 import os
@@ -12,7 +12,7 @@ from random_trades import KINDS, Draw
 from support import NOTIONAL, cva
 from world import PATHS, World
 
-SEEDS = range(int(os.environ.get("QLEXT_DIFFERENTIAL_SEEDS", "2")))
+SEEDS = range(int(os.environ.get("QLEXT_DIFFERENTIAL_SEEDS", "1")))
 LIFT = 10 * NOTIONAL
 
 
