@@ -18,6 +18,7 @@ from qlext.processes.paths import frozen_dynamics
 from qlext.processes.protocol import ExposureProcess, Scenarios
 
 _PILOT = Block(seed=0, sequence="sobol", replicate=0, start=0, size=256)
+_EARLIEST_REACH = 64  # days: earlier ones get this one's, since initial margin shocks even today's state
 _REACH_OVER_PILOT = 1.8  # the largest of 256 normals is about 2.9, so this is some five standard deviations
 
 
@@ -65,7 +66,7 @@ class Model:
         means = states.mean(axis=1, keepdims=True)
         reach = (np.abs(means) + _REACH_OVER_PILOT * np.abs(states - means)).max(axis=1)
         reach[0] *= 3  # today's state is not rare, so it must lie well inside
-        return np.interp(np.sqrt(days), np.sqrt(pilot.days), np.maximum.accumulate(reach))
+        return np.interp(np.sqrt(np.maximum(days, _EARLIEST_REACH)), np.sqrt(pilot.days), np.maximum.accumulate(reach))
 
     def largest_log_variance(self, currencies: Iterable[int], last_day: int) -> float:
         """Roughly, of one unit of any of `currencies` on any day up to `last_day`, deflated to today."""
