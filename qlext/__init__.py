@@ -22,6 +22,7 @@ from qlext.calibration.result import Calibration
 from qlext.calibration.swaption_basket import coterminal_swaptions
 from qlext.calibration.vasicek import calibrate_vasicek
 from qlext.capital.ba_cva import ba_cva
+from qlext.capital.kva import CapitalTerms, kva
 from qlext.capital.names import CreditHedge, CreditName
 from qlext.capital.sa_ccr import sa_ccr
 from qlext.capital.sa_cva import aggregate_sa_cva
@@ -79,6 +80,7 @@ __all__ = [
     "Calibration",
     "CallableSwap",
     "Cap",
+    "CapitalTerms",
     "CirCapEngine",
     "CirProcess",
     "Collar",
@@ -153,6 +155,7 @@ __all__ = [
     "estimate_correlation",
     "example_file",
     "fx_smile_quotes",
+    "kva",
     "load_model",
     "ou_bias_study",
     "ou_diagnostics",

@@ -1,8 +1,9 @@
-"""What a new trade would add to a netting set's CVA."""
+"""What a new trade would add to a netting set's adjustments and capital."""
 
 import functools
+import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import QuantLib as ql
@@ -11,15 +12,18 @@ from qlext.arrays import Array, IntArray
 from qlext.engines.xva.engine import CvaEngine, settings_of
 from qlext.engines.xva.exposure import BlockExposure
 from qlext.engines.xva.frame import Frame
-from qlext.engines.xva.measures.base import Cva, Measure, Replicates, Subject
-from qlext.engines.xva.measures.increments import Increments
+from qlext.engines.xva.measures.base import Measure, Replicates, Subject
+from qlext.engines.xva.measures.increments import Capital, CapitalFactory, Charged, Charges, Increments
 from qlext.engines.xva.model import Model
-from qlext.engines.xva.pipeline import ONLY, Pipeline
+from qlext.engines.xva.pipeline import ONLY, Pipeline, Settings
 from qlext.engines.xva.portfolio import Portfolio, todays_values
 from qlext.engines.xva.timeline import Timeline
+from qlext.errors import InputError
 from qlext.instruments.netting_set import NettingSet, named_trades
 from qlext.instruments.positions import Position
+from qlext.instruments.reading.reader import TradeReader
 from qlext.market.dates import today
+from qlext.market.market import Market
 from qlext.processes.gaussian_dynamics import GaussianDynamics
 
 _MAX_KEPT_BYTES = 2**31
@@ -28,11 +32,37 @@ _NEW = "the new trade"
 
 @dataclass(frozen=True)
 class Increment:
-    """The new trade's `npv`, and the change in the netting set's CVA, in the base currency."""
+    """The new trade's `npv`, and the change in each of the netting set's figures, in the base currency.
+
+    `charge` is cva - dva + fva + mva + kva: what the trade must earn above its value. An adjustment whose terms the
+    netting set lacks is zero. `kva`, and today's `ead` and `capital`, are None unless capital was asked for.
+    Each `_error` is a Monte Carlo standard error.
+    """
 
     npv: float
     cva: float
     cva_error: float
+    dva: float = math.nan  # as it is in a pickle of release 0.1
+    dva_error: float = math.nan
+    fva: float = math.nan
+    fva_error: float = math.nan
+    mva: float = math.nan
+    mva_error: float = math.nan
+    kva: float | None = None
+    kva_error: float | None = None
+    charge: float = math.nan
+    charge_error: float = math.nan
+    ead: float | None = None
+    capital: float | None = None
+
+
+@runtime_checkable
+class CapitalTerms(Protocol):
+    """What is needed here of `qlext.CapitalTerms`."""
+
+    def _reader(self, market: Market) -> TradeReader: ...
+
+    def _capital(self, subject: Subject, value: float, timeline_of: Subject) -> Capital: ...
 
 
 class IncrementalCva:
@@ -48,6 +78,8 @@ class IncrementalCva:
         Its process and settings are used. With a tolerance, new trades get the paths that the set needed.
     netting_set : NettingSet
         The trades that are already held.
+    capital : CapitalTerms, optional
+        With these, each new trade also gets its EAD, capital and KVA.
 
     Attributes
     ----------
@@ -55,8 +87,11 @@ class IncrementalCva:
         Of the netting set by itself, in the base currency.
     """
 
-    def __init__(self, engine: CvaEngine, netting_set: NettingSet) -> None:
-        self.engine, self.netting_set = engine, netting_set
+    def __init__(self, engine: CvaEngine, netting_set: NettingSet, *, capital: CapitalTerms | None = None) -> None:
+        if not isinstance(capital, CapitalTerms | None):
+            raise InputError(f"capital is {capital!r}; give a qlext.CapitalTerms")
+        self.engine, self.netting_set, self._terms = engine, netting_set, capital
+        self._capital = capital._capital if capital else None
         self._run()
 
     def calculate(self, trade: Any) -> Increment:
@@ -65,40 +100,46 @@ class IncrementalCva:
             self._run()
         pipeline, kept = self._pipeline, self._kept
         new = pipeline.new_trades[ONLY] = pipeline.read_new_trades({_NEW: trade})
-        collateral = self.netting_set.collateral
-        if not (kept.by_replicate or (collateral and collateral.initial_margin)):  # a rerun would rescale the margin
+        if kept.needs_another_run:
             return self._by_another_run(trade, new)
-        valuers = kept.portfolio if kept.by_replicate else None
-        table = pipeline.measure({"new": functools.partial(Increments, trades=new)}, valuers)["new"][ONLY]
+        increments = functools.partial(Increments, trades=new, capital=self._capital)
+        table = pipeline.measure({"new": increments}, kept.portfolio if kept.by_replicate else None)["new"][ONLY]
         return Increment(**{name: float(value) for name, value in table.iloc[0].items()})
 
     def _by_another_run(self, trade: Any, new: dict[str, list[Position]]) -> Increment:
         settings = self._pipeline.settings
         together = replace(self.netting_set, trades=named_trades(self.netting_set.trades) | {_NEW: trade})
-        cvas = Pipeline(settings, {ONLY: together}).measure({"cva": lambda _: Cva()})["cva"][ONLY]
-        change, error = Replicates.estimate(cvas - self._kept.cvas)
+        charges = functools.partial(Charges, capital=self._capital)
+        charged = self._pipeline_of(settings, together).measure({"charged": charges})["charged"][ONLY]
         npv = todays_values(new, Model(settings.process, self._pipeline.last_day()))[0]
-        return Increment(float(npv), float(change), float(error))
+        return Increment(float(npv), **charged.less(self._kept.charged).figures())
+
+    def _pipeline_of(self, settings: Settings, netting_set: NettingSet) -> Pipeline:
+        reader = self._terms._reader(settings.process.market) if self._terms else None
+        return Pipeline(settings, {ONLY: netting_set}, reader=reader)
 
     def _run(self) -> None:
         settings = settings_of(self.engine)
-        pipeline = self._pipeline = Pipeline(settings, {ONLY: self.netting_set})
-        kept = self._kept = pipeline.measure({"kept": _Keep})["kept"][ONLY]
-        self.cva, self.cva_error = map(float, Replicates.estimate(kept.cvas))
+        pipeline = self._pipeline = self._pipeline_of(settings, self.netting_set)
+        keep = functools.partial(_Keep, capital=self._capital)
+        kept = self._kept = pipeline.measure({"kept": keep})["kept"][ONLY]
+        figures = kept.charged.figures()
+        self.cva, self.cva_error = figures["cva"], figures["cva_error"]
         executor = None if kept.by_replicate else settings.executor  # kept values are too large to send
         pipeline.settings = replace(settings, tolerance=None, replicate_size=kept.replicate_size, executor=executor)
         self._valid_on = [today()]
         self._observer = ql.Observer(self._valid_on.clear)
-        market, credit = settings.process.market, self.netting_set.counterparty
-        for source in (*market.observables(), credit.default_curve, *pipeline.reader.indexes):
+        curves = [credit.default_curve for credit in (self.netting_set.counterparty, self.netting_set.own) if credit]
+        for source in (*settings.process.market.observables(), *curves, *pipeline.reader.indexes):
             self._observer.registerWith(source)
 
 
 @dataclass(frozen=True, eq=False)
 class _KeptValues:
-    """A netting set's CVA on each replicate, and a valuer that gives its values back."""
+    """A netting set's adjustments on each replicate, and a valuer that gives its values back."""
 
-    cvas: Array
+    charged: Charged
+    needs_another_run: bool
     replicate_size: int
     by_replicate: list[dict[str, list[Array]]]  # by the frame's stage, [point, path] for each block in order
 
@@ -119,21 +160,27 @@ class _KeptValues:
 
 @dataclass(frozen=True, eq=False)
 class _Blocks:
-    loss: float
+    charges: Array
     values: dict[str, list[Array]]
 
     def __add__(self, other: "_Blocks") -> "_Blocks":
         values = {stage: blocks + other.values[stage] for stage, blocks in self.values.items()}
-        return _Blocks(self.loss + other.loss, values)
+        return _Blocks(self.charges + other.charges, values)
 
 
 class _Keep(Measure[_Blocks]):
-    def __init__(self, subject: Subject) -> None:
+    def __init__(self, subject: Subject, capital: CapitalFactory | None) -> None:
         plan = subject.plan
         stages = 2 if plan.default.jumps is not None and plan.margining is not None else 1
         size = 8 * stages * len(plan.timeline.points) * subject.sampling.total
         can_keep = isinstance(subject.model.dynamics, GaussianDynamics) and plan.initial_margin is None
         self._bytes = size if can_keep and size <= _MAX_KEPT_BYTES else 0
+        # Another run would scale the margin to today's again, with the new trade in it.
+        self._needs_another_run = not self._bytes and plan.initial_margin is None
+        self._charges = Charges(subject, capital if self._needs_another_run else None)
+
+    def days(self) -> IntArray:
+        return self._charges.days()
 
     def summary_bytes(self) -> int:
         return self._bytes
@@ -141,8 +188,9 @@ class _Keep(Measure[_Blocks]):
     def reduce(self, block: BlockExposure) -> _Blocks:
         found = block.default_values
         values = {found.close_out_frame.stage: [found.close_out], found.calls_frame.stage: [found.calls]}
-        return _Blocks(block.loss, values if self._bytes else {})
+        return _Blocks(self._charges.reduce(block), values if self._bytes else {})
 
     def result(self, replicates: Replicates[_Blocks]) -> _KeptValues:
         values = [blocks.values for blocks in replicates.summaries] if self._bytes else []
-        return _KeptValues(replicates.means(lambda blocks: blocks.loss), replicates.size, values)
+        charged = self._charges.result(Replicates([blocks.charges for blocks in replicates.summaries], replicates.size))
+        return _KeptValues(charged, self._needs_another_run, replicates.size, values)

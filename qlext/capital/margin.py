@@ -8,6 +8,10 @@ import numpy as np
 from qlext import checks
 from qlext.arrays import Array, Numbers
 from qlext.capital import supervisory as basel
+from qlext.engines.xva.exposure import ReadNettingSet
+from qlext.engines.xva.initial_margin import MarginModel, todays_margins
+from qlext.engines.xva.model import Model
+from qlext.errors import InputError
 from qlext.instruments.netting_set import Collateral
 
 _BUSINESS_DAYS_PER_DAY = 5 / 7
@@ -66,3 +70,21 @@ def business_days(calendar_days: int) -> int:
 
 def checked_margin_period(days: int | None) -> int | None:
     return None if days is None else checks.whole("margin_period", days, 1, basel.BUSINESS_DAYS_PER_YEAR)
+
+
+def todays_initial_margin(read: ReadNettingSet, model: Model | None) -> float:
+    """What we hold of the margin that moves with the market."""
+    if read.collateral is None or (terms := read.collateral.initial_margin) is None:
+        return 0.0
+    horizon = terms.horizon_days or read.collateral.margin_period_days
+
+    def modelled(trades: ReadNettingSet) -> float:
+        if model is None:
+            raise InputError("its initial margin needs a model; give a process in place of the market, or held_today")
+        margin = MarginModel.of(trades.trades, terms.quantile, horizon, model)
+        return float(todays_margins(margin, trades.positions, model)[0])
+
+    held = modelled(read) if terms.held_today is None else terms.held_today
+    if terms.held_today and read.actual is not None:  # a new trade moves it in proportion
+        held *= modelled(read) / modelled(read.actual)
+    return max(held - terms.threshold, 0.0)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, overload
+from typing import Any, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
@@ -13,11 +13,12 @@ from qlext.capital import add_ons
 from qlext.capital import supervisory as basel
 from qlext.capital.add_ons import BUCKETS, Book, RateShift, Timing
 from qlext.capital.mapping.reader import CapitalReader, components_of, value_by_own_engines
-from qlext.capital.margin import MarginTerms
-from qlext.engines.xva import portfolio
+from qlext.capital.margin import MarginTerms, checked_margin_period, todays_initial_margin
+from qlext.engines.xva.exposure import ReadNettingSet
 from qlext.engines.xva.model import Model
+from qlext.engines.xva.portfolio import todays_values
 from qlext.errors import InputError, blame
-from qlext.instruments.netting_set import NettingSet
+from qlext.instruments.netting_set import Collateral, NettingSet
 from qlext.instruments.positions import Payments, Position
 from qlext.market.market import Market
 from qlext.processes.protocol import ExposureProcess
@@ -113,47 +114,65 @@ def sa_ccr(
         raise InputError(f"market is a {type(market).__name__}; give a qlext.Market, or a process that has one")
     reader = CapitalReader(today)
     if not isinstance(netting_set, Mapping):
-        book, value = _read(netting_set, reader, process, value)
-        return exposure_at_default(book, netting_set, value, today, rate_shift, margin_period, other_addon or 0.0)
-    values = by_netting_set("value", value, netting_set)
-    periods = by_netting_set("margin_period", margin_period, netting_set)
-    others = by_netting_set("other_addon", other_addon, netting_set)
-    books, results = {}, {}
+        standing = _read(netting_set, reader, process, value)
+        return exposure_at_default(standing, today, rate_shift, margin_period, other_addon or 0.0)
+    values = _by_netting_set("value", value, netting_set)
+    periods = _by_netting_set("margin_period", margin_period, netting_set)
+    others = _by_netting_set("other_addon", other_addon, netting_set)
+    standings, results = {}, {}
     for name, each in netting_set.items():
         with blame(f"netting set {name!r}"):
-            books[name], values[name] = _read(each, reader, process, values.get(name))
+            standings[name] = _read(each, reader, process, values.get(name))
     if rate_shift == "us":
-        rate_shift = add_ons.shifts_by_currency(books.values(), today.currencies)
-    for name, each in netting_set.items():
+        rate_shift = add_ons.shifts_by_currency((each.book for each in standings.values()), today.currencies)
+    for name, standing in standings.items():
         with blame(f"netting set {name!r}"):
-            period, other = periods.get(name), others.get(name, 0.0)
-            results[name] = exposure_at_default(books[name], each, values[name], today, rate_shift, period, other)
+            results[name] = exposure_at_default(standing, today, rate_shift, periods.get(name), others.get(name, 0.0))
     return results
 
 
-def by_netting_set(argument: str, given: Any, netting_sets: Mapping[str, Any]) -> dict[str, Any]:
-    if not isinstance(given, Mapping | None):
-        raise InputError(f"{argument} is {given!r}, but the netting sets are a dict; give a dict with their names")
-    return {checks.one_of(f"a key of {argument}", name, netting_sets): each for name, each in (given or {}).items()}
+class Standing(NamedTuple):
+    """A netting set today. `initial_margin` is what we hold beside the agreement's independent amount."""
+
+    book: Book
+    value: float
+    collateral: Collateral | None
+    initial_margin: float
 
 
 def book_of(trades: Mapping[str, list[Position]]) -> Book:
     return Book.of({name: components_of(positions) for name, positions in trades.items()})
 
 
+def _by_netting_set(argument: str, given: Any, netting_sets: Mapping[str, Any]) -> dict[str, Any]:
+    if not isinstance(given, Mapping | None):
+        raise InputError(f"{argument} is {given!r}, but the netting sets are a dict; give a dict with their names")
+    return {checks.one_of(f"a key of {argument}", name, netting_sets): each for name, each in (given or {}).items()}
+
+
 def _read(
     netting_set: NettingSet, reader: CapitalReader, process: ExposureProcess | None, value: float | None
-) -> tuple[Book, float]:
+) -> Standing:
     if not isinstance(netting_set, NettingSet):
         raise InputError(f"netting_set is a {type(netting_set).__name__}; give a qlext.NettingSet, or a dict of them")
-    if value is not None:
-        return book_of(reader.read_all(netting_set)), checks.finite("value", value)
-    if process is not None:
+    if value is None and process is None:
+        trades, value = _read_and_value(netting_set, reader)
+    else:
         trades = reader.read_all(netting_set)
-        positions = portfolio.netted(position for each in trades.values() for position in each)
-        model = Model(process, portfolio.events_of(positions, reader.market_today.spots.tolist()).last_day)
-        return book_of(trades), float(portfolio.todays_values(trades, model).sum())
-    trades, linear, value = {}, [], 0.0
+    collateral, held = netting_set.collateral, 0.0
+    if value is None or (collateral and collateral.initial_margin):
+        read = ReadNettingSet.of(netting_set, trades, reader.market_today.spots)
+        model = None if process is None else Model(process, read.events.last_day)
+        held = todays_initial_margin(read, model)
+        if value is None and model is not None:
+            value = float(todays_values(trades, model).sum())
+    return Standing(book_of(trades), checks.finite("value", value), collateral, held)
+
+
+def _read_and_value(netting_set: NettingSet, reader: CapitalReader) -> tuple[dict[str, list[Position]], float]:
+    """Without a model."""
+    trades: dict[str, list[Position]] = {}
+    linear, value, today = [], 0.0, reader.market_today
     for name, trade in dict(netting_set.trades).items():
         trades[name] = reader.read(name, trade)
         payments = [position for position in trades[name] if isinstance(position, Payments)]
@@ -162,26 +181,19 @@ def _read(
         else:
             with blame(f"trade {name!r}"):
                 value += value_by_own_engines(reader.last, reader)
-    today = reader.market_today
-    return book_of(trades), value + float(Payments.join(linear).discounted(today.curves, today.spots.tolist()).sum())
+    return trades, value + today.value(Payments.join(linear))
 
 
 def exposure_at_default(
-    book: Book,
-    netting_set: NettingSet,
-    value: float,
-    market: Market,
-    rate_shift: RateShift,
-    margin_period: int | None = None,
-    other_addon: float = 0.0,
+    standing: Standing, market: Market, rate_shift: RateShift, margin_period: int | None, other_addon: float = 0.0
 ) -> SaCcrResult:
     checks.non_negative("other_addon", other_addon)
-    if margin_period is not None:
-        checks.whole("margin_period", margin_period, 1, basel.BUSINESS_DAYS_PER_YEAR)
-    terms = MarginTerms.of(netting_set.collateral, book.live_trades, margin_period)
+    book, value = standing.book, standing.value
+    terms = MarginTerms.of(standing.collateral, book.live_trades, checked_margin_period(margin_period))
     if margin_period is not None and terms.margin_period is None:
         raise InputError(f"margin_period is {margin_period}, but the counterparty posts no margin; leave it out")
-    steps, collateral = _Steps(book, market, rate_shift), terms.held_today(value) + terms.independent
+    steps = _Steps(book, market, rate_shift)
+    collateral = terms.held_today(value) + terms.independent + standing.initial_margin
 
     def result(maturity_factors: Array, least_cost: float) -> SaCcrResult:
         trades, hedging_sets = steps.tables(maturity_factors)
@@ -206,7 +218,7 @@ def exposure_at_default(
     unmargined = result(steps.timing.unmargined_factor, 0.0)
     if terms.margin_period is None:
         return unmargined
-    margined = result(np.full(len(book.rows), terms.maturity_factor), float(terms.uncalled()))
+    margined = result(np.full(len(book.rows), terms.maturity_factor), float(terms.uncalled(standing.initial_margin)))
     ead = min(margined.ead, unmargined.ead)
     return replace(margined, ead=ead, margin_period=terms.margin_period, unmargined=unmargined)
 

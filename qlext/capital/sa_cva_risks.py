@@ -96,7 +96,10 @@ def with_floored_margin_period(netting_set: NettingSet) -> NettingSet:
     collateral = getattr(netting_set, "collateral", None)
     if collateral is None or collateral.is_void or collateral.margin_period_days >= _SHORTEST_MARGIN_DAYS:
         return netting_set
-    return replace(netting_set, collateral=replace(collateral, margin_period_days=_SHORTEST_MARGIN_DAYS))
+    if margin := collateral.initial_margin:  # it stays what was agreed
+        margin = replace(margin, horizon_days=margin.horizon_days or collateral.margin_period_days)
+    floored = replace(collateral, margin_period_days=_SHORTEST_MARGIN_DAYS, initial_margin=margin)
+    return replace(netting_set, collateral=floored)
 
 
 class CvaRisks(Sensitivities):

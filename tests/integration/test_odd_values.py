@@ -134,6 +134,13 @@ def hedged_capital(notional, maturity):
     return [qlext.ba_cva({"a": (1e6, 2.0)}, {"a": bank}, [qlext.CreditHedge(bank, notional, maturity)]).capital]
 
 
+def capital_cost(cost, weight, ratio, share):
+    bank = qlext.CreditName("Bank", "financial")
+    terms = qlext.CapitalTerms(bank, cost, risk_weight=weight, capital_ratio=ratio, cva_share=share)
+    engine = qlext.CvaEngine(two_currency_process(), 32)
+    return [qlext.kva(engine, qlext.NettingSet([fx_forward("1Y")], CREDIT), terms).kva]
+
+
 # For each constructor, a function from its numbers to results, and ordinary values of those numbers.
 USES = {
     "Market": (lambda usd, eur, spot: book_figures(two_currency_process(usd, eur, spot)), (0.04, 0.02, 1.1)),
@@ -265,6 +272,7 @@ USES = {
         (1e6,),
     ),
     "NonstandardSwaption": (lambda rate: book_figures(trade=[amortising_bermudan(rate)]), (0.02,)),
+    "CapitalTerms": (capital_cost, (0.1, 0.5, 0.1, 0.5)),
     "CreditHedge": (hedged_capital, (1e6, 5.0)),
     "Floor": (lambda strike: cap_price(INTENSITY, qlext.Floor, strike), (0.02,)),
 }

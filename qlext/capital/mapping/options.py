@@ -17,25 +17,10 @@ from qlext.capital.mapping.components import (
     pair_of,
 )
 from qlext.capital.mapping.linear import HeldLeg, nominal_of, rate_components, spread_basis
+from qlext.capital.mapping.today import Today
 from qlext.instruments.positions import CompoundedCoupon, Payments, RateCoupon, Ratio, SwapOption
 from qlext.instruments.reading.collector import CouponOption
 from qlext.instruments.reading.coupons.base import FloatingCoupon
-from qlext.market.handles import DailyCurve
-from qlext.numerics.bridge import DAYS_PER_YEAR
-
-
-class Today:
-    """A market's currencies, spots and discount curves."""
-
-    def __init__(self, curves: dict[str, DailyCurve], spots: Sequence[float]) -> None:
-        self.codes, self.curves, self.spots = list(curves), curves, np.array(spots)
-
-    def discount(self, currency: int, days: Array | int) -> Array:
-        return self.curves[self.codes[currency]](np.asarray(days) / DAYS_PER_YEAR)
-
-    def forward(self, first: int, second: int, day: int) -> float:
-        """The price of `first` in `second`, for delivery on `day`."""
-        return float(self.spots[first] / self.spots[second] * self.discount(first, day) / self.discount(second, day))
 
 
 def caplet(option: CouponOption, currency: int) -> Iterator[Component]:

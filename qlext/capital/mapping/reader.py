@@ -11,7 +11,7 @@ import QuantLib as ql
 from qlext.capital.mapping import options
 from qlext.capital.mapping.components import Amount, Component, HedgingSet
 from qlext.capital.mapping.linear import HeldLeg, Parts, flows_of, rate_components
-from qlext.capital.mapping.options import Today
+from qlext.capital.mapping.today import Today
 from qlext.errors import InputError, blame
 from qlext.instruments.linear import ForwardRateAgreement, FxResetLeg, MandatoryBreak, NonDeliverableForward, Payment
 from qlext.instruments.netting_set import Trade
@@ -22,7 +22,7 @@ from qlext.instruments.reading.collector import Collector
 from qlext.instruments.reading.coupons.leg import Leg
 from qlext.instruments.reading.fx import option_pair
 from qlext.instruments.reading.reader import TradeReader
-from qlext.market.market import Market, read_curves
+from qlext.market.market import Market
 
 
 @dataclass
@@ -59,7 +59,7 @@ class CapitalReader(TradeReader):
 
     def __init__(self, market: Market) -> None:
         super().__init__(market)
-        self.market_today = Today(read_curves(market), [market.spot(code) for code in market.currencies])
+        self.market_today = Today(market)
         self._open: list[Reading] = []
 
     def read(self, name: str, trade: Any) -> MappedTrade:
@@ -96,8 +96,7 @@ def value_by_own_engines(reading: Reading, reader: CapitalReader) -> float:
     """In the base currency, for want of a model: options by the pricing engines that the user has set on them."""
     instrument, today = reading.instrument, reader.market_today
     if all(isinstance(position, Payments) for position in reading.positions):
-        payments = Payments.join(each for each in reading.positions if isinstance(each, Payments))
-        return float(payments.discounted(today.curves, today.spots.tolist()).sum())
+        return today.value(Payments.join(each for each in reading.positions if isinstance(each, Payments)))
     if not hasattr(instrument, "NPV") and reading.members:
         return sum(value_by_own_engines(member, reader) for member in reading.members)
     try:
@@ -113,7 +112,7 @@ def value_by_own_engines(reading: Reading, reader: CapitalReader) -> float:
             f"its value needs a volatility, and its own NPV() gives none ({error}); give a process in place of "
             "the market, set a pricing engine on it, or give the netting set's value"
         ) from None
-    return reading.holding.quantity * value * float(today.spots[currency])
+    return reading.holding.quantity * value * today.spots[currency]
 
 
 @functools.singledispatch

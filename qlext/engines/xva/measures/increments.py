@@ -1,6 +1,9 @@
-"""What each of some new trades would add to a netting set's CVA."""
+"""What each of some new trades would add to a netting set's adjustments and capital."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 import pandas as pd
@@ -9,35 +12,112 @@ from qlext.arrays import Array, IntArray
 from qlext.engines.xva import portfolio
 from qlext.engines.xva.exposure import BlockExposure, ExposurePlan
 from qlext.engines.xva.frame import Frame
+from qlext.engines.xva.measures.adjustments import Adjustments, ExposureSums
 from qlext.engines.xva.measures.base import Measure, Replicates, Subject
 from qlext.engines.xva.portfolio import Portfolio
 from qlext.engines.xva.timeline import Timeline
 from qlext.instruments.positions import Position
 
+# Each adjustment with its sign in the charge.
+SIGNS = {"cva": 1.0, "dva": -1.0, "fva": 1.0, "mva": 1.0, "kva": 1.0}
+_ADJUSTMENTS = [Adjustments.NAMES.index(name) for name in SIGNS if name != "kva"]
+
+
+class Capital(Protocol):
+    """A netting set's EAD and capital today, and the cost of the capital along the paths."""
+
+    ead: float
+    capital: float
+
+    def days(self) -> IntArray: ...
+
+    def cost(self, block: BlockExposure) -> float: ...
+
+
+# Of a netting set with a given value today, for blocks on the timeline of the second subject.
+CapitalFactory = Callable[[Subject, float, Subject], Capital]
+
+
+class Charged(NamedTuple):
+    """The adjustments of `SIGNS` by replicate, and today's EAD and capital, which are NaN if not asked for."""
+
+    adjustments: Array
+    ead: float
+    capital: float
+
+    def less(self, other: "Charged") -> "Charged":
+        return Charged(self.adjustments - other.adjustments, self.ead - other.ead, self.capital - other.capital)
+
+    def figures(self) -> dict[str, float]:
+        has_capital = not math.isnan(self.capital)
+        columns = dict(zip(SIGNS, self.adjustments.T, strict=True))
+        columns["charge"] = self.adjustments @ list(SIGNS.values())
+        figures: dict[str, float] = {}
+        for name, by_replicate in columns.items():
+            if has_capital or name != "kva":
+                figures[name], figures[f"{name}_error"] = map(float, Replicates.estimate(by_replicate))
+        return figures | ({"ead": self.ead, "capital": self.capital} if has_capital else {})
+
+
+class Charges(Measure[Array]):
+    """Of a netting set as it is."""
+
+    def __init__(self, subject: Subject, capital: CapitalFactory | None = None) -> None:
+        self._adjustments = Adjustments(subject)
+        self._has_other_sides = bool(subject.read.netting_set.own or subject.read.netting_set.funding)
+        self._capital = capital(subject, float(subject.trade_npv.sum()), subject) if capital else None
+
+    def days(self) -> IntArray:
+        return self._capital.days() if self._capital else super().days()
+
+    def reduce(self, block: BlockExposure) -> Array:
+        kva = self._capital.cost(block) if self._capital else 0.0
+        if not self._has_other_sides:
+            return np.array([block.loss, 0.0, 0.0, block.margin_cost, kva])
+        losses = block.plan.default.losses(block.bucket_exposure)
+        return np.append(self._adjustments.sums(block, ExposureSums.of(block), losses)[_ADJUSTMENTS], kva)
+
+    def result(self, replicates: Replicates[Array]) -> Charged:
+        capital = self._capital
+        return Charged(replicates.means(), *((capital.ead, capital.capital) if capital else (math.nan, math.nan)))
+
 
 class Increments(Measure[Array]):
-    """Its result has the `npv`, `cva` and `cva_error` of each new trade, taken by itself."""
+    """Its result has the `npv` and the `Charged.figures` of each new trade, taken by itself."""
 
-    def __init__(self, subject: Subject, trades: Mapping[str, list[Position]]) -> None:
+    def __init__(
+        self, subject: Subject, trades: Mapping[str, list[Position]], capital: CapitalFactory | None = None
+    ) -> None:
         self._names, self._npv = list(trades), portfolio.todays_values(trades, subject.model)
-        self._with_trades = [_WithNewTrade(subject, positions) for positions in trades.values()]
+        self._without = Charges(subject)
+        self._with_trades = [
+            _WithNewTrade(subject, positions, float(npv), capital)
+            for positions, npv in zip(trades.values(), self._npv, strict=True)
+        ]
 
     def days(self) -> IntArray:
         return np.concatenate([[0], *(each.days() for each in self._with_trades)])
 
     def reduce(self, block: BlockExposure) -> Array:
-        return np.array([each.loss(block) - block.loss for each in self._with_trades])
+        return np.array([each.sums(block) for each in self._with_trades]) - self._without.reduce(block)
 
     def result(self, replicates: Replicates[Array]) -> pd.DataFrame:
-        change, error = replicates.estimate(replicates.means())
-        index = pd.Index(self._names, name="trade", tupleize_cols=False)
-        return pd.DataFrame({"npv": self._npv, "cva": change, "cva_error": error}, index)
+        means = replicates.means()
+        rows = [
+            {"npv": npv} | Charged(means[:, number], each.ead, each.capital).figures()
+            for number, (npv, each) in enumerate(zip(self._npv, self._with_trades, strict=True))
+        ]
+        return pd.DataFrame(rows, pd.Index(self._names, name="trade", tupleize_cols=False))
 
 
 class _WithNewTrade:
-    """The netting set and one more trade, on the timeline of both. The old trades are valued only at new points."""
+    """The netting set and one more trade, on the timeline of both. The old trades are valued only at new points.
 
-    def __init__(self, subject: Subject, positions: list[Position]) -> None:
+    Capital is projected on few points, so it is found on the same ones with the trade and without it: otherwise a
+    small trade's KVA would drown in the change of points. `ead` and `capital` are what the trade adds.
+    """
+
+    def __init__(self, subject: Subject, positions: list[Position], npv: float, capital: CapitalFactory | None) -> None:
         read, model = subject.read, subject.model
         together = read.with_trade(positions, model.spots)
 
@@ -50,15 +130,36 @@ class _WithNewTrade:
         self._is_old = np.isin(points.code, old_points.code)
         self._old_rows = np.searchsorted(old_points.code, points.code[self._is_old])
         self._at_new_points = Portfolio.of(read.positions, points[~self._is_old], model)
+        with_trade = replace(subject, read=together, plan=self._plan)
+        self._charges, self._capitals, self.ead, self.capital = Charges(with_trade), [], math.nan, math.nan
+        if capital:
+            value = float(subject.trade_npv.sum())
+            after, before = capital(with_trade, value + npv, with_trade), capital(subject, value, with_trade)
+            self._capitals = [after, before]
+            self.ead, self.capital = after.ead - before.ead, after.capital - before.capital
 
     def days(self) -> IntArray:
-        return np.append(self._plan.days(), self._at_new_points.days())
+        days = [self._plan.days(), self._at_new_points.days(), *(each.days() for each in self._capitals)]
+        return np.concatenate(days)
 
-    def loss(self, block: BlockExposure) -> float:
-        def value(frame: Frame) -> Array:
-            values = self._plan.portfolio.values(frame)
-            values[self._is_old] += block.values_on(frame.stage)[self._old_rows]
-            values[~self._is_old] += self._at_new_points.values(frame)
-            return values
+    def sums(self, block: BlockExposure) -> Array:
+        """As `Charges` gives them with the trade, but with only the KVA that it adds."""
+        on_market = self._old_values(block, block.frame)
 
-        return BlockExposure(self._plan, block.frame, value).loss
+        def old_values(frame: Frame) -> Array:
+            return on_market if frame is block.frame else self._old_values(block, frame)
+
+        with_trade = BlockExposure(
+            self._plan, block.frame, lambda frame: old_values(frame) + self._plan.portfolio.values(frame)
+        )
+        sums = self._charges.reduce(with_trade)
+        if self._capitals:
+            after, before = self._capitals
+            sums[-1] = after.cost(with_trade) - before.cost(BlockExposure(self._plan, block.frame, old_values))
+        return sums
+
+    def _old_values(self, block: BlockExposure, frame: Frame) -> Array:
+        values = np.empty((len(self._is_old), frame.paths))
+        values[self._is_old] = block.values_on(frame.stage)[self._old_rows]
+        values[~self._is_old] = self._at_new_points.values(frame)
+        return values
