@@ -28,8 +28,15 @@ _DAYS = {
     ),
     "call_interval_days": Field("number", False, usual=(1, 100), aliases="call interval"),
 }
+# Each with its argument of `InitialMargin`.
+_INITIAL_MARGIN = {"im_threshold": "threshold", "im_held": "held_today", "im_posted": "posted_today"}
+_AMOUNTS |= {
+    name: Field("amount", False, usual=_SIZE, aliases=name.replace("im_", "initial margin "))
+    for name in _INITIAL_MARGIN
+}
 _COLLATERAL = {
     **_AMOUNTS,
+    "initial_margin": _FLAG,
     **_DAYS,
     "segregated": _FLAG,
     "close_out": Field("word", False, parse=Words(at_default="", after_default="")),
@@ -110,4 +117,10 @@ def _collateral(record: Record, market: JobMarket) -> dict[str, Any]:
             raise InputError(f"{mismatch}; give the agreement's currency in a column collateral_currency")
         terms[key] *= market.spots[currency]
     terms |= {key: int(terms[key]) for key in terms.keys() & _DAYS if terms[key].is_integer()}
-    return terms | {key: terms[key] == "yes" for key in terms.keys() & {"segregated"}}
+    terms |= {key: terms[key] == "yes" for key in terms.keys() & {"segregated", "initial_margin"}}
+    margin = {argument: terms.pop(column) for column, argument in _INITIAL_MARGIN.items() if column in terms}
+    if terms.get("initial_margin"):
+        terms["initial_margin"] = margin
+    elif any(margin.values()):
+        raise InputError("it has amounts of initial margin; say yes in a column initial_margin, or empty them")
+    return terms

@@ -36,7 +36,7 @@ def describe(job: Job, process: Any) -> dict[str, pd.DataFrame]:
 
 def _terms(job: Job, name: str, netting_set: NettingSet) -> dict[str, Any]:
     party, collateral, funding = job.counterparties[name], netting_set.collateral, netting_set.funding
-    terms = {
+    terms: dict[str, Any] = {
         "counterparty": party.name,
         "credit_source": party.source,
         "is_proxy": party.is_proxy,
@@ -47,6 +47,11 @@ def _terms(job: Job, name: str, netting_set: NettingSet) -> dict[str, Any]:
     }
     if collateral:
         terms |= dataclasses.asdict(collateral)
+        if margin := terms.pop("initial_margin"):
+            margin["horizon_days"] = margin["horizon_days"] or collateral.margin_period_days
+            if margin["funding_spread"] is None and funding:
+                margin["funding_spread"] = funding.borrowing_spread
+            terms |= {f"im_{key}": np.nan if value is None else value for key, value in margin.items()}
         terms["own_threshold"] = collateral.threshold if collateral.own_threshold is None else collateral.own_threshold
     if funding:
         terms["borrowing_spread"] = funding.borrowing_spread

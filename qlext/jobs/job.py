@@ -15,6 +15,7 @@ from qlext.engines.xva.grid import Grid
 from qlext.errors import InputError
 from qlext.files.problems import Place
 from qlext.instruments.netting_set import NettingSet
+from qlext.jobs.capital import CapitalPlan, read_capital, read_hedges
 from qlext.jobs.credit import Party
 from qlext.jobs.fixings import Fixings
 from qlext.jobs.indexes import Conventions
@@ -43,6 +44,7 @@ class Job:
     trades: pd.DataFrame  # the rows as read, indexed by netting set and trade; a trade of several legs has several
     extra_columns: tuple[str, ...]  # the columns of `trades` that are the user's own, as text
     candidates: dict[str, dict[str, Any]]  # for incremental CVA, by netting set and id
+    capital: CapitalPlan | None
     simulation: dict[str, Any]  # keyword arguments of CvaEngine
     horizon: float  # whole years, from 2 to 30, that cover the trades
     plan: ModelPlan = field(repr=False)
@@ -94,9 +96,10 @@ def _read(market: JobMarket, ore_files: OreFiles) -> Job:
             each.read(entry)
         ore_files.add_trades(entries, market, drafts, each)
     ore_files.add_agreements(market, drafts, [*book.trades, *candidates.trades])
+    hedges = read_hedges(market)
     sets, counterparties, own = drafts.build(book.trades)
     horizon = min(max(math.ceil(model_time(book.last_date) - 0.1), 2), 30)
-    plan = ModelPlan(market, horizon, book.currencies | candidates.currencies)
+    plan = ModelPlan(market, horizon, book.currencies | candidates.currencies | hedges.currencies)
     with settings.noting("simulation"):
         _check_simulation(settings["simulation"], market.market, book)
     for factor, place in drafts.wrong_way_factors.items():
@@ -105,6 +108,7 @@ def _read(market: JobMarket, ore_files: OreFiles) -> Job:
                 checks.one_of("a factor of the wrong_way correlation", factor, plan.factors)
     with settings.noting("report"):
         _check_report(settings["report"], sets, plan)
+    capital = read_capital(market, sets, counterparties, hedges, plan.kind)
     if not settings.problems.error_count:
         _doubt_idle(settings, book, drafts, sets)
         if "incremental" in settings["report"] and not candidates.live_sets:
@@ -121,6 +125,7 @@ def _read(market: JobMarket, ore_files: OreFiles) -> Job:
         trades=book.table(),
         extra_columns=tuple(book.extra_columns),
         candidates=candidates.trades,
+        capital=capital,
         simulation=dict(settings["simulation"]),
         horizon=horizon,
         plan=plan,

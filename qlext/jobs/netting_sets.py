@@ -10,7 +10,7 @@ from qlext.files import spelling
 from qlext.files.fields import Table
 from qlext.files.problems import AlreadyReported, Place, listed
 from qlext.files.records import Record
-from qlext.instruments.netting_set import Collateral, Funding, NettingSet, WrongWayRisk
+from qlext.instruments.netting_set import Collateral, Funding, InitialMargin, NettingSet, WrongWayRisk
 from qlext.jobs import schema
 from qlext.jobs.agreements import COUNTERPARTIES, NETTING_SETS, agreement_terms, has_agreement
 from qlext.jobs.credit import CREDIT_KEYS, Credits, Party
@@ -246,7 +246,7 @@ class NettingSets:
         terms: dict[str, Any] = {}
         with self._problems.at(draft.place):
             if "collateral" in draft.terms:
-                terms["collateral"] = Collateral(**draft.terms["collateral"])
+                terms["collateral"] = _collateral(draft.terms["collateral"])
         is_own = "funding" in draft.terms
         with self._problems.at(draft.place if is_own else self._settings.place("funding")):
             funding = draft.terms["funding"] if is_own else self._settings["funding"]
@@ -275,3 +275,10 @@ class NettingSets:
                     f"{record['name']!r} has netting sets of its own, so this row's terms would go unused; "
                     "give them with those netting sets",
                 )
+
+
+def _collateral(terms: Mapping[str, Any]) -> Collateral:
+    """`initial_margin` is true for the usual terms, or a table of its own."""
+    given = terms.get("initial_margin", False)
+    margin = None if given is False else InitialMargin(**({} if given is True else given))
+    return Collateral(**{**terms, "initial_margin": margin})

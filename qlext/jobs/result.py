@@ -8,7 +8,8 @@ import pandas as pd
 
 from qlext.engines.xva.result import CvaResult
 
-_TOTALS = ("npv", "cva", "cva_error", "dva", "dva_error", "bilateral_cva", "bilateral_cva_error", "fva", "fva_error")
+_ADJUSTMENTS = ("cva", "dva", "bilateral_cva", "fva", "mva")
+_TOTALS = ("npv", *(key for name in _ADJUSTMENTS for key in (name, f"{name}_error")))
 # The column of `netting_set_terms` without which each figure is not computed.
 _NEEDS = {
     "dva": "has_own_credit",
@@ -44,13 +45,14 @@ class JobResult:
         """Plain data for JSON. Totals add the netting sets' errors, an upper bound since they share paths.
 
         `not_computed` lists, by netting set, the figures that stand as they would at zero own default risk or
-        funding spread, because the job gives none.
+        funding spread, because the job gives none. A job with [capital] adds `capital`, with that table's totals.
         """
         sets = {name: result.figures() for name, result in self.results.items()}
         totals = {name: sum(figures[name] for figures in sets.values()) for name in _TOTALS}
         return {
             **totals,
-            "adjusted_value": totals["npv"] - totals["cva"] + totals["dva"] - totals["fva"],
+            "adjusted_value": totals["npv"] - totals["cva"] + totals["dva"] - totals["fva"] - totals["mva"],
+            **self._capital(),
             **self.run,
             "netting_sets": sets,
             "paths_by_netting_set": {name: int(result.paths) for name, result in self.results.items()},
@@ -58,11 +60,22 @@ class JobResult:
             "warnings": list(self.warnings),
         }
 
+    def _capital(self) -> dict[str, Any]:
+        if (totals := self.tables.get("capital_totals")) is None:
+            return {}
+        figures = totals["amount"].dropna().to_dict()
+        errors = {f"{name}_error": totals["error"][name] for name in figures if name in ("sa_cva", "kva")}
+        by_set = self.tables["capital"].select_dtypes(float).dropna(axis="columns").to_dict("index")
+        return {"capital": figures | errors | {"netting_sets": by_set}}
+
 
 def not_computed(result: JobResult) -> dict[str, list[str]]:
     """The figures that lack their input, for each netting set that has such."""
     terms = netting_set_terms(result).to_dict("index")
     missing = {name: [figure for figure, need in _NEEDS.items() if not terms[name][need]] for name in result.results}
+    for name, figures in missing.items():
+        if pd.notna(terms[name].get("im_quantile")) and pd.isna(terms[name]["im_funding_spread"]):
+            figures.append("mva")
     return {name: figures for name, figures in missing.items() if figures}
 
 

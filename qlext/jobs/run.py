@@ -14,9 +14,10 @@ import pandas as pd
 
 from qlext._version import __version__
 from qlext.analysis.cva_var import distribution_of
+from qlext.capital.mapping.reader import CapitalReader
 from qlext.engines.xva.engine import CvaEngine, settings_of
 from qlext.engines.xva.measures.allocation import Allocation
-from qlext.engines.xva.measures.base import MeasureFactory
+from qlext.engines.xva.measures.base import MeasureFactory, Subject
 from qlext.engines.xva.measures.increments import Increments
 from qlext.engines.xva.measures.martingale import Martingale
 from qlext.engines.xva.measures.profile import Profile
@@ -27,6 +28,7 @@ from qlext.errors import QlextWarning
 from qlext.files.models import model_json
 from qlext.files.ownership import digest
 from qlext.files.sheets import read_bytes
+from qlext.jobs.capital_run import CapitalRun, capital_tables
 from qlext.jobs.description import describe
 from qlext.jobs.job import Job, load_job
 from qlext.jobs.result import JobResult
@@ -102,7 +104,7 @@ def _run(job: Job, simulation: dict[str, Any], report: bool, check_output: Outpu
     inputs = {os.path.relpath(path, settings.path.parent): digest(read_bytes(path)) for path in settings.inputs}
     wanted, setup = _wanted_tables(job, report), describe(job, model.process)
     if check_output:
-        check_output([*wanted, *setup, *(["fits"] if model.fits else [])], inputs)
+        check_output([*wanted, *capital_tables(job.capital), *setup, *(["fits"] if model.fits else [])], inputs)
     results, tables = _measure(job, engine, wanted)
     run = {
         "currency": job.market.base_currency,
@@ -144,21 +146,34 @@ def _wanted_tables(job: Job, report: bool) -> list[str]:
 def _measure(job: Job, engine: CvaEngine, wanted: list[str]) -> tuple[dict[str, CvaResult], dict[str, pd.DataFrame]]:
     """The results and the `wanted` tables, from one reading of the trades and one pass over the paths."""
     with job.settings.blame():
-        pipeline = Pipeline(settings_of(engine), job.netting_sets, job.candidates)
-        new_trades = pipeline.new_trades
+        reader = CapitalReader(engine.process.market) if job.capital else None
+        pipeline = Pipeline(settings_of(engine), job.netting_sets, job.candidates, reader)
+        capital = CapitalRun(job.capital, pipeline) if job.capital else None
+
+        def increments(subject: Subject) -> Increments | None:
+            if not (trades := pipeline.new_trades.get(subject.name)):
+                return None
+            return Increments(subject, trades, capital.of_new_trades(subject.name) if capital else None)
+
         longest = max(pipeline.read, key=lambda name: pipeline.read[name].events.last_day)
         measures: dict[str, MeasureFactory] = {
             "cva_by_trade": Allocation,
             "sensitivities": Sensitivities,
-            "incremental": lambda each: Increments(each, new_trades[each.name]) if each.name in new_trades else None,
+            "incremental": increments,
             "martingale": lambda each: Martingale(each) if each.name == longest else None,
         }
-        by_set = pipeline.measure({"results": Profile} | {name: measures[name] for name in wanted if name in measures})
+        measures = {"results": Profile} | {name: measures[name] for name in wanted if name in measures}
+        for_capital = capital.measures() if capital else {}
+        by_set = pipeline.measure(measures | for_capital)
+        of_capital = capital.tables({name: by_set.pop(name) for name in for_capital}) if capital else {}
     results, martingale = by_set.pop("results"), by_set.pop("martingale", None)
     if "cva_var" in wanted:
         with job.settings.blame("report"):
             by_set["cva_var"] = _value_at_risk(job, engine, results)
     tables = {name: pd.concat(parts, names=["netting_set"]) for name, parts in by_set.items()}
+    if "incremental" in tables:
+        tables["incremental"] = _without_absent_figures(tables["incremental"], job)
+    tables |= of_capital
     if martingale:
         tables["martingale"] = martingale[longest]
     if "cva_by_trade" in tables and job.extra_columns:
@@ -166,6 +181,21 @@ def _measure(job: Job, engine: CvaEngine, wanted: list[str]) -> tuple[dict[str, 
         extra = extra.rename(columns={name: f"{name} (yours)" for name in tables["cva_by_trade"]})
         tables["cva_by_trade"] = tables["cva_by_trade"].join(extra)
     return results, tables
+
+
+def _without_absent_figures(increments: pd.DataFrame, job: Job) -> pd.DataFrame:
+    """Those for which no netting set with a new trade has the terms."""
+    sets = [job.netting_sets[name] for name in job.candidates]
+    has_terms = {
+        "dva": any(each.own for each in sets),
+        "fva": any(each.funding for each in sets),
+        "mva": any(each.collateral and each.collateral.initial_margin for each in sets),
+        "kva": bool(job.capital and job.capital.has_cost),
+    }
+    absent = [name for name, is_given in has_terms.items() if not is_given]
+    if len(absent) == len(has_terms):
+        absent.append("charge")
+    return increments.drop(columns=[*absent, *(f"{name}_error" for name in absent)], errors="ignore")
 
 
 def _value_at_risk(job: Job, engine: CvaEngine, results: dict[str, CvaResult]) -> dict[str, pd.DataFrame]:

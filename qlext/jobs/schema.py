@@ -67,6 +67,12 @@ _CREDIT = {
 REGULATORY = {"sector": str, "quality": str, "group": str, "risk_weight": Usual(0.01, 12.5)}
 _CALENDAR = {"calendar": (str, list), "holidays": list, "weekend": list}
 _FUNDING = {"borrowing_spread": FUNDING_SPREAD, "lending_spread": FUNDING_SPREAD}
+_INITIAL_MARGIN = {
+    "quantile": Usual(0.9, 0.999),
+    "horizon_days": MARGIN_PERIOD,
+    **dict.fromkeys(("held_today", "posted_today", "threshold"), COLLATERAL_AMOUNT),
+    "funding_spread": FUNDING_SPREAD,
+}
 
 # A dict is a table; in a table with "path" or "name", text alone stands for that key.
 SCHEMA: dict[str, Any] = {
@@ -138,10 +144,31 @@ SCHEMA: dict[str, Any] = {
                 "call_interval_days": Usual(1, 100, (int,)),
                 "segregated": bool,
                 "close_out": str,
+                "initial_margin": Either((bool,), _INITIAL_MARGIN),
             },
             "funding": _FUNDING,
             "wrong_way": {"intensity": _CIR, "correlation": {ANY_KEY: NUMBER}, "fx_jumps": {ANY_KEY: Usual(0, 2)}},
         }
+    },
+    "capital": {
+        **{key: REGULATORY[key] for key in ("sector", "quality", "risk_weight")},
+        "cost": Usual(0.01, 0.3),
+        "capital_ratio": Usual(0.04, 0.3),
+        "cva_share": Usual(0.1, 1),
+        "rate_shift": Either((str,), {ANY_KEY: Usual(0, 0.05)}),
+        "margin_periods": {ANY_KEY: Usual(5, 60, (int,))},
+        "sa_cva": bool,
+        "multiplier": Usual(1, 2),
+        "hedges": _TRADES_FILE,
+        "credit_hedges": {
+            ANY_KEY: {
+                **_CREDIT,
+                **dict.fromkeys(("sector", "quality", "group", "counterparty", "relation"), str),
+                "notional": COLLATERAL_AMOUNT,
+                "maturity": (datetime.date, str, int, float),
+                "constituents": Several({"sector": str, "quality": str, "weight": NUMBER}),
+            }
+        },
     },
     "report": {
         "by_trade": bool,

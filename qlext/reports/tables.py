@@ -27,7 +27,8 @@ DERIVED = (
 )
 # Columns of numbers that differ too much in size to share their decimals.
 AS_GIVEN = {"rate", "strike", "far_strike", "rate_or_strike", "spot", "bump"}
-_SHARES = {"share_of_cva", "recovery", "quantile", "borrowing_spread", "lending_spread"}
+_SHARES = {"share_of_cva", "recovery", "quantile", "borrowing_spread", "lending_spread", "risk_weight", "factor"}
+_SHARES |= {"marginal_share", "im_quantile", "im_funding_spread"}
 
 
 class Place(Enum):
@@ -35,6 +36,8 @@ class Place(Enum):
 
     OWN = auto()  # the page has code for this one
     RESULTS = auto()  # split among the netting sets if it has rows within each, and whole after them otherwise
+    CAPITAL = auto()  # as RESULTS, but in a section of its own
+    FILES = auto()  # not in the page
     MARKET = auto()
     MODEL = auto()
     CHECKS = auto()
@@ -47,6 +50,7 @@ class Layout:
     place: Place = Place.RESULTS
     has_percent_by_tenor: bool = False
     marks_not_computed: bool = False  # an empty number is "not computed", and not merely inapplicable
+    shown: tuple[str, ...] = ()  # the columns that the page has room for, if not all
 
     def is_percent(self, column: str) -> bool:
         return column in _SHARES or (self.has_percent_by_tenor and column[:1].isdigit())
@@ -75,9 +79,37 @@ _LAYOUTS = {
     ),
     "cva_by_trade": Layout("CVA by trade", "Each trade alone, and its share of its netting set's CVA.", Place.OWN),
     "exposure": Layout("Exposure", "Each netting set's profile by date.", Place.OWN),
-    "incremental": Layout("New trades", "What each, taken alone, would add to the CVA."),
+    "incremental": Layout(
+        "New trades", "What each, taken alone, would add. The charge is its adjustments, with DVA taken off."
+    ),
     "sensitivities": Layout("Sensitivities", "The change in CVA when an input rises by the bump."),
     "cva_var": Layout("CVA VaR", "The CVA at the horizon, in years, as the counterparty's spread moves."),
+    "capital_totals": Layout(
+        "Capital in total", "By Basel's rules, which no regulator has approved for this book.", Place.OWN
+    ),
+    "capital": Layout(
+        "Capital by netting set",
+        "At the job's capital ratio, with its share of each set's stand-alone BA-CVA. The KVA is the cost of this.",
+        Place.CAPITAL,
+    ),
+    "sa_ccr": Layout(
+        "Exposure at default",
+        "SA-CCR's steps. The margin period is in business days, the maturity in years.",
+        Place.CAPITAL,
+    ),
+    "sa_ccr_hedging_sets": Layout("SA-CCR by hedging set", "Effective notionals and add-ons.", Place.CAPITAL),
+    "sa_ccr_trades": Layout(
+        "SA-CCR by trade",
+        "The workbook has every step.",
+        Place.CAPITAL,
+        shown=("type", "hedging_set", "adjusted_notional", "delta", "maturity_factor", "effective_notional"),
+    ),
+    "ba_cva": Layout(
+        "BA-CVA by counterparty", "Stand-alone charges, and what single-name hedges take off.", Place.CAPITAL
+    ),
+    "sa_cva": Layout("SA-CVA by bucket", "The sum of the weighted sensitivities, net of hedges.", Place.CAPITAL),
+    "sa_cva_sensitivities": Layout("SA-CVA sensitivities", "Each is a change in value over its shift.", Place.FILES),
+    "capital_profile": Layout("Capital by date", "Each netting set's expected EAD and capital.", Place.FILES),
     "market_rates": Layout(
         "Exchange rates and discount curves",
         "The price of one unit in the base currency today, and continuous Act/365F zero rates.",

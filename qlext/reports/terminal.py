@@ -11,8 +11,9 @@ from qlext.reports import figures
 from qlext.reports.verdicts import REVIEW, verdicts
 from qlext.reports.wording import amount, label, printable
 
-_TOTALS = ("npv", "cva", "dva", "fva", "adjusted_value", "bilateral_cva")
+_TOTALS = ("npv", "cva", "dva", "fva", "mva", "adjusted_value", "bilateral_cva")
 _OF_ONE_SET = ("effective_epe", "peak_pfe")
+_NOT_PRINTED = ("martingale", "capital_totals", "capital_profile", "sa_ccr_trades", "sa_cva_sensitivities")
 _LARGEST_SETS, _MAX_ROWS = 10, 40
 
 
@@ -20,13 +21,15 @@ def summary_text(result: JobResult, with_tables: bool) -> str:
     """The totals, the largest netting sets, the checks that need review and, if asked, the further tables."""
     sets = figures.by_netting_set(result)
     lines = [*_heading(result, sets), "", *_totals(sets)]
+    if "capital_totals" in result.tables:
+        lines += ["", *_capital(result.tables["capital_totals"])]
     if len(sets) > 1:
         lines += ["", *_largest(sets)]
     checks = verdicts(result)
     if to_review := checks.loc[checks["verdict"] == REVIEW, "finding"].tolist():
         lines += ["", *(f"To review: {finding}" for finding in to_review)]
     for name, table in result.tables.items():
-        if with_tables and name != "martingale":
+        if with_tables and name not in _NOT_PRINTED:
             lines += ["", name, table.to_string(max_rows=_MAX_ROWS, float_format="{:z,.4f}".format)]
     return printable("\n".join(lines))
 
@@ -45,9 +48,15 @@ def _totals(sets: pd.DataFrame) -> Iterator[str]:
     is_one, totals = len(sets) == 1, sets.select_dtypes(float).sum(min_count=1)
     subject = f"Netting set {sets.index[0]}" if is_one else f"Total of {len(sets):,} netting sets"
     yield f"{subject} ({counted(sets['trades'].sum(), 'trade')})"
-    for key in (*_TOTALS, *(_OF_ONE_SET if is_one else ())):
+    for key in figures.present((*_TOTALS, *(_OF_ONE_SET if is_one else ())), totals):
         error = totals.get(f"{key}_error", np.nan)
         yield f"  {label(key):<14}{amount(totals[key], 2):>20}" + ("" if np.isnan(error) else f" +- {error:,.2f}")
+
+
+def _capital(totals: pd.DataFrame) -> Iterator[str]:
+    yield "Capital, by Basel's rules"
+    for key, value, error in totals[["amount", "error"]].itertuples():
+        yield f"  {label(key):<16}{amount(value, 2):>18}" + (f" +- {error:,.2f}" if error > 0 else "")
 
 
 def _largest(sets: pd.DataFrame) -> Iterator[str]:

@@ -20,7 +20,8 @@ DEFINITIONS = {
     "It needs our own credit curve.",
     "FVA": "Funding valuation adjustment: the cost of funding what we are owed, less the benefit from what we owe. "
     "It needs a funding spread. The benefit and DVA may both reflect our own credit spread.",
-    "Adjusted value": "The value, less CVA, plus DVA, less FVA. What was not computed is left out.",
+    "MVA": "Margin valuation adjustment: today's value of the cost of funding the initial margin that we post.",
+    "Adjusted value": "The value, less CVA, plus DVA, less FVA and any MVA. What was not computed is left out.",
     "Bilateral CVA": "CVA less DVA, each counting only defaults that come first. It is no part of the adjusted value.",
     "EPE and ENE": "The mean over the paths of what we are owed, and of what we owe, on a future date.",
     "Effective EPE": "Basel's average over the first year of the highest EPE so far.",
@@ -33,7 +34,23 @@ DEFINITIONS = {
     "Standard error": "The uncertainty that comes from a finite number of paths, and not that of the model or the "
     "market data. A total's is the sum of its parts', which is an upper bound.",
 }
+CAPITAL_DEFINITIONS = {
+    "EAD": "Exposure at default by Basel's standardised approach, SA-CCR: 1.4 times the sum of the replacement cost "
+    "and an add-on for future exposure. That add-on, after its multiplier, is the PFE of the SA-CCR tables.",
+    "BA-CVA and SA-CVA": "Capital for the risk that the CVA rises, by Basel's basic and standardised approaches. "
+    "They are alternatives, and do not add up.",
+    "RWA": "Risk-weighted assets, of which Basel's minimum capital is 8%.",
+    "KVA": "Capital valuation adjustment: today's value of the cost of capital for default risk and for BA-CVA "
+    "without hedges, over the life of the trades. It is no part of the adjusted value.",
+}
 _LABELS = {
+    "addon": "Add-on",
+    "default_risk": "Default risk",
+    "ba_cva_reduced": "BA-CVA, reduced",
+    "ba_cva_full": "BA-CVA, full",
+    "sa_cva": "SA-CVA",
+    "k_b": "Bucket's K",
+    "s_b": "Bucket's S",
     "npv": "Value",
     "fca": "Funding cost",
     "fba": "Funding benefit",
@@ -43,7 +60,7 @@ _LABELS = {
     "var": "VaR",
     "sha256": "SHA-256",
 }
-_ACRONYMS = re.compile(r"\b([cdfkm]va|epe|ene|pfe|ead|fx)\b", re.IGNORECASE)
+_ACRONYMS = re.compile(r"\b([cdfkm]va|epe|ene|pfe|ead|rwa|scva|fx)\b", re.IGNORECASE)
 
 
 def label(column: str) -> str:

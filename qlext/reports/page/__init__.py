@@ -13,7 +13,7 @@ from qlext.reports.page.netting_sets import is_by_netting_set, netting_set_parts
 from qlext.reports.page.style import STYLE
 from qlext.reports.tables import Place, Table
 from qlext.reports.verdicts import matched_quotes
-from qlext.reports.wording import DEFINITIONS, MODELS
+from qlext.reports.wording import CAPITAL_DEFINITIONS, DEFINITIONS, MODELS, label
 
 _HEAD = (
     '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
@@ -33,10 +33,11 @@ def page(result: JobResult, tables: dict[str, Table]) -> str:
         "Counterparties": overview.all_counterparties(report),
         "Netting sets": joined([overview.all_netting_sets(report), *netting_set_parts(report)]),
         "Further results": joined(_tables(report, Place.RESULTS)),
+        "Capital": joined([*_capital_totals(report), *_tables(report, Place.CAPITAL)]),
         "Market": joined(_tables(report, Place.MARKET)),
         "Model": joined([_method(report), *_tables(report, Place.MODEL), *_calibration(report)]),
         "Checks": joined([_checks(report), *_tables(report, Place.CHECKS)]),
-        "Definitions": facts(DEFINITIONS, "definitions"),
+        "Definitions": facts({**DEFINITIONS, **(CAPITAL_DEFINITIONS if "capital" in tables else {})}, "definitions"),
         "To repeat this run": _record(report),
     }
     links, body = [tag("a", "Summary", href="#summary")], [overview.first_page(report)]
@@ -54,6 +55,12 @@ def _tables(report: Report, place: Place) -> Iterator[Markup]:
     for name, table in report.tables.items():
         if table.layout.place is place and not is_by_netting_set(table) and len(table.frame):
             yield report.whole_table(name)
+
+
+def _capital_totals(report: Report) -> Iterator[Markup]:
+    if table := report.tables.get("capital_totals"):
+        yield note(f"{table.layout.note} The amount of capital is Basel's minimum, 8% of the RWA.")
+        yield report.rows("capital_totals", table.frame.rename(index=label).reset_index()).table()
 
 
 def _method(report: Report) -> Markup:

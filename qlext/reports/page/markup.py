@@ -15,6 +15,7 @@ from qlext.reports.wording import NOT_COMPUTED, decimals_for, label, printable
 MAX_ROWS = 200
 # The columns that hold amounts of the base currency, which have the same decimals throughout the page.
 _AMOUNTS = {"npv", "cva", "dva", "fva", "adjusted_value", "peak_pfe", "standalone", "allocated"}
+_AMOUNTS |= {"mva", "kva", "charge", "ead", "capital", "default_capital", "cva_capital", "rwa", "unmargined_ead"}
 _MAX_UNBROKEN = 14  # letters of a text that is kept on one line
 
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qlext.reports.figures import STEPS
+from qlext.reports.figures import steps
 from qlext.reports.page.context import Report
 from qlext.reports.page.markup import MAX_ROWS, Markup, facts, joined, rest_note, tag
 from qlext.reports.page.overview import Step, badge, steps_table
@@ -23,14 +23,16 @@ _MAX_OWN_COLUMNS = 3
 def is_by_netting_set(table: Table) -> bool:
     """Whether it has rows within each netting set."""
     index = table.frame.index
-    return table.layout.place is Place.RESULTS and index.names[0] == "netting_set" and index.nlevels > 1
+    return (
+        table.layout.place in (Place.RESULTS, Place.CAPITAL) and index.names[0] == "netting_set" and index.nlevels > 1
+    )
 
 
 def netting_set_parts(report: Report) -> Iterator[Markup]:
     sets, tables = report.sets, report.tables
     limit = int(np.clip(_ROWS_IN_ALL // len(sets), _MIN_ROWS, MAX_ROWS))
     split = [_Split(report, "trade_terms", _trades(report), limit, which="largest")]
-    split += [_Split(report, name, table.frame, limit) for name, table in tables.items() if is_by_netting_set(table)]
+    split += [_Split(report, name, _shown(table), limit) for name, table in tables.items() if is_by_netting_set(table)]
     printed = set(sets["cva"].nlargest(_PRINTED_SETS).index)
     if len(printed) < len(sets):
         remark = f"On paper, the {len(printed)} netting sets with the largest CVA follow. The page on screen has all."
@@ -41,12 +43,16 @@ def netting_set_parts(report: Report) -> Iterator[Markup]:
         opening = tag(
             "div",
             tag("h3", back, "Netting set ", tag("bdi", name)),
-            tag("div", _terms(report, name, terms[name]), _figures(report, figures), kind="columns"),
+            tag("div", _terms(report, name, terms[name]), _figures(report, name, figures), kind="columns"),
             profile_chart(report.result.results[name].profile, report.currency),
             kind="together",
         )
         parts = [opening, *(table.part(name) for table in split)]
         yield tag("article", joined(parts), id=report.anchors[name], kind="" if name in printed else "on-screen")
+
+
+def _shown(table: Table) -> pd.DataFrame:
+    return table.frame[list(table.layout.shown)] if table.layout.shown else table.frame
 
 
 class _Split:
@@ -94,12 +100,19 @@ def _currencies(currency: Any, pair: Any) -> str | None:
     return f"{currency} in {pair}" if isinstance(currency, str) and not pair.startswith(currency) else pair
 
 
-def _figures(report: Report, figures: dict[str, Any]) -> Markup:
-    steps = [Step(label, sign * figures[key], figures.get(f"{key}_error", 0.0)) for key, (label, sign) in STEPS.items()]
-    steps.append(Step("Adjusted value", figures["adjusted_value"], 0.0))
+def _figures(report: Report, name: str, figures: dict[str, Any]) -> Markup:
+    signed = [
+        Step(label, sign * figures[key] + 0.0, figures.get(f"{key}_error", 0.0))
+        for key, (label, sign) in steps(figures).items()
+    ]
+    signed.append(Step("Adjusted value", figures["adjusted_value"], 0.0))
     others = {"bilateral_cva": "Bilateral CVA", "effective_epe": "Effective EPE", "peak_pfe": report.peak_pfe}
     memo = [Step(label, figures[key], figures[f"{key}_error"]) for key, label in others.items()]
-    return tag("div", steps_table(report, steps, memo))
+    if "capital" in report.tables:
+        capital = report.tables["capital"].frame.loc[name]
+        memo += [Step("EAD", capital["ead"], 0.0), Step("Capital", capital["capital"], 0.0)]
+        memo.append(Step("KVA", capital["kva"], capital["kva_error"]))
+    return tag("div", steps_table(report, signed, memo))
 
 
 def _terms(report: Report, name: str, terms: dict[str, Any]) -> Markup:
@@ -138,6 +151,10 @@ def _agreement(terms: dict[str, Any]) -> Iterator[str]:
         yield "daily calls" if interval == 1 else f"calls every {interval:.0f} days"
     side = "before" if terms["close_out"] == "at_default" else "after"
     yield f"margin period {terms['margin_period_days']:.0f} days {side} default"
+    if pd.notna(terms.get("im_quantile")):
+        yield f"initial margin at {_percent(terms['im_quantile'])} over {terms['im_horizon_days']:.0f} days"
+        labels = {"im_threshold": "its threshold", "im_held_today": "held today", "im_posted_today": "posted today"}
+        yield from (f"{label} {terms[key]:,.0f}" for key, label in labels.items() if pd.notna(terms[key]))
 
 
 def _held_or_posted(collateral: float) -> str:

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from qlext.files.problems import counted
+from qlext.reports.figures import present
 from qlext.reports.page.context import Report
 from qlext.reports.page.markup import Markup, facts, joined, muted, note, tag
 from qlext.reports.verdicts import REVIEW
-from qlext.reports.wording import counterparties
+from qlext.reports.wording import counterparties, label
 
 _RANKED = 10
+_FIGURES = ("npv", "cva", "cva_error", "dva", "fva", "mva", "adjusted_value")
 
 
 class Step(NamedTuple):
@@ -54,7 +56,7 @@ def all_counterparties(report: Report) -> Markup:
     """Nothing, where the first page has them all."""
     if len(report.parties) <= _RANKED:
         return Markup()
-    columns = ["netting_sets", "trades", "npv", "cva", "cva_error", "dva", "fva", "adjusted_value"]
+    columns = present(["netting_sets", "trades", *_FIGURES], report.parties)
     return _with_total(report, "cva_by_counterparty", report.parties[columns], {"counterparty": _parties(report)})
 
 
@@ -62,7 +64,7 @@ def all_netting_sets(report: Report) -> Markup:
     sets = report.sets
     if len(sets) == 1:
         return Markup()
-    columns = ["trades", "npv", "cva", "cva_error", "dva", "fva", "adjusted_value", "peak_pfe"]
+    columns = present(["trades", *_FIGURES, "peak_pfe"], sets)
     if sets["paths"].nunique() > 1:
         columns.append("paths")
     names = {
@@ -76,9 +78,9 @@ def steps_table(report: Report, steps: Sequence[Step], others: Sequence[Step] = 
     """The value, the signed steps from it and their sum; then `others`, which are no part of that."""
 
     def row(step: Step, sign: str = "", kind: str = "") -> Markup:
-        label = tag("td", step.label, muted(f" {step.remark}") if step.remark else "", kind="w")
+        name = tag("td", step.label, muted(f" {step.remark}") if step.remark else "", kind="w")
         error = tag("td", report.error(step.error), kind="n muted")
-        return tag("tr", label, tag("td", report.amount(step.amount, sign), kind="n"), error, kind=kind)
+        return tag("tr", name, tag("td", report.amount(step.amount, sign), kind="n"), error, kind=kind)
 
     value, *adjustments, total = steps
     rows = [row(value), *(row(step, "+") for step in adjustments), row(total, kind="total"), *map(row, others)]
@@ -108,7 +110,11 @@ def _steps(report: Report) -> Markup:
         reasons.append("a funding spread")
     missing = f" The job does not give {' or '.join(reasons)}." if reasons else ""
     remark = f"A positive value is owed to us. \u00b1 is the simulation's standard error. Figures are rounded.{missing}"
-    return joined([steps_table(report, [Step(*row) for row in table.itertuples()]), note(remark)])
+    memo = []
+    if "capital_totals" in report.tables:
+        totals = report.tables["capital_totals"].frame.loc[["ead", "kva"]]
+        memo = [Step(label(key), row["amount"], row["error"], "(see Capital)") for key, row in totals.iterrows()]
+    return joined([steps_table(report, [Step(*row) for row in table.itertuples()], memo), note(remark)])
 
 
 def _verdicts(report: Report) -> Markup:
@@ -153,5 +159,5 @@ def _with_total(report: Report, name: str, numbers: pd.DataFrame, names: dict[st
     shown = pd.concat([numbers, total], ignore_index=True)
     for number, (key, column) in enumerate(names.items()):
         shown.insert(number, key, pd.Series([*column, "" if number else "Total"], dtype=object))
-    remark = note("CVA and FVA lower the value, and DVA raises it.")
+    remark = note(f"CVA{', FVA and MVA' if 'mva' in numbers else ' and FVA'} lower the value, and DVA raises it.")
     return joined([remark, report.rows(name, shown).table(kind="totalled dense")])
