@@ -112,9 +112,9 @@ def sa_ccr(
     process = None if isinstance(market, Market) else market
     if not isinstance(today := getattr(process, "market", market), Market):
         raise InputError(f"market is a {type(market).__name__}; give a qlext.Market, or a process that has one")
-    reader = CapitalReader(today)
+    reader, models = CapitalReader(today), None if process is None else _Models(process)
     if not isinstance(netting_set, Mapping):
-        standing = _read(netting_set, reader, process, value)
+        standing = _read(netting_set, reader, models, value)
         return exposure_at_default(standing, today, rate_shift, margin_period, other_addon or 0.0)
     values = _by_netting_set("value", value, netting_set)
     periods = _by_netting_set("margin_period", margin_period, netting_set)
@@ -122,7 +122,7 @@ def sa_ccr(
     standings, results = {}, {}
     for name, each in netting_set.items():
         with blame(f"netting set {name!r}"):
-            standings[name] = _read(each, reader, process, values.get(name))
+            standings[name] = _read(each, reader, models, values.get(name))
     if rate_shift == "us":
         rate_shift = add_ons.shifts_by_currency((each.book for each in standings.values()), today.currencies)
     for name, standing in standings.items():
@@ -150,19 +150,29 @@ def _by_netting_set(argument: str, given: Any, netting_sets: Mapping[str, Any]) 
     return {checks.one_of(f"a key of {argument}", name, netting_sets): each for name, each in (given or {}).items()}
 
 
-def _read(
-    netting_set: NettingSet, reader: CapitalReader, process: ExposureProcess | None, value: float | None
-) -> Standing:
+class _Models:
+    """Netting sets share a model, until one of them outlasts it."""
+
+    def __init__(self, process: ExposureProcess) -> None:
+        self._latest = Model(process, 0)
+
+    def reaching(self, day: int) -> Model:
+        if day > self._latest.last_day:
+            self._latest = Model(self._latest.process, day)
+        return self._latest
+
+
+def _read(netting_set: NettingSet, reader: CapitalReader, models: _Models | None, value: float | None) -> Standing:
     if not isinstance(netting_set, NettingSet):
         raise InputError(f"netting_set is a {type(netting_set).__name__}; give a qlext.NettingSet, or a dict of them")
-    if value is None and process is None:
+    if value is None and models is None:
         trades, value = _read_and_value(netting_set, reader)
     else:
         trades = reader.read_all(netting_set)
     collateral, held = netting_set.collateral, 0.0
     if value is None or (collateral and collateral.initial_margin):
         read = ReadNettingSet.of(netting_set, trades, reader.market_today.spots)
-        model = None if process is None else Model(process, read.events.last_day)
+        model = None if models is None else models.reaching(read.events.last_day)
         held = todays_initial_margin(read, model)
         if value is None and model is not None:
             value = float(todays_values(trades, model).sum())

@@ -31,6 +31,7 @@ from qlext.market.market import Market
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.processes.protocol import ExposureProcess
 
+# Basel's class for each of the engine's risks. A model's other parameters are no risk factors.
 _RISKS = {
     "zero_rate": "ir_delta",
     "rate_volatility": "ir_vega",
@@ -113,7 +114,7 @@ class CvaRisks(Sensitivities):
         tables = [Sensitivities.result(self, Replicates([each] * 2, replicates.size)) for each in replicates.summaries]
         sizes = np.array([table["change"] / table["bump"] for table in tables]).T
         rows = zip(tables[0].index, sizes, strict=True)
-        return [Sensitivity(_RISKS[risk], name, tenor, size) for (risk, name, tenor), size in rows]
+        return [Sensitivity(_RISKS[risk], name, tenor, size) for (risk, name, tenor), size in rows if risk in _RISKS]
 
 
 class Hedging:
@@ -186,8 +187,9 @@ def _market_risks(trades: Mapping[str, list[Position]], process: ExposureProcess
             yield Sensitivity("fx_delta", code, "", slope(spot_shift(currency, _BASIS_POINT), _BASIS_POINT))
     for variation in volatility_variations(model):
         risk, code = variation.key
-        change = portfolio.todays_values(trades, variation.model).sum() - value
-        yield Sensitivity(_RISKS[risk], code, "", change / VOLATILITY_BUMP)
+        if risk in _RISKS:
+            change = portfolio.todays_values(trades, variation.model).sum() - value
+            yield Sensitivity(_RISKS[risk], code, "", change / VOLATILITY_BUMP)
 
 
 def _credit_risks(hedge: CreditHedge, credits: Mapping[str, Credit | None], market: Market) -> list[Sensitivity]:

@@ -11,12 +11,8 @@ from qlext.arrays import Array, IntArray
 _MARKET_ORDER = ("EUR", "GBP", "AUD", "NZD", "USD", "CAD", "CHF", "SGD", "NOK", "SEK", "DKK", "*", "JPY", "KRW", "IDR")
 
 
-class Period(NamedTuple):
-    """A notional that is outstanding from one day to another."""
-
-    start: int
-    end: int
-    amount: float
+# A first day, a last day and the notional between them. There is one for each coupon, so it is a plain tuple.
+Period = tuple[int, int, float]
 
 
 class HedgingSet(NamedTuple):

@@ -69,9 +69,13 @@ class Parts:
 
     @classmethod
     def of_legs(cls, legs: Sequence[HeldLeg]) -> "Parts":
-        accruing = [leg for leg in legs if any(coupon.accrues for coupon in leg.coupons)]
-        plain = [leg for leg in legs if not any(coupon.accrues for coupon in leg.coupons)]
-        return cls([], accruing, [flow for leg in plain for flow in leg.flows()])
+        parts = cls()
+        for leg in legs:
+            if any(coupon.accrues for coupon in leg.coupons):
+                parts.legs.append(leg)
+            else:
+                parts.flows += leg.flows()
+        return parts
 
     def add(self, other: "Parts") -> None:
         self.components += other.components
@@ -99,6 +103,8 @@ class Parts:
 
     def closed(self, codes: Sequence[str]) -> list[Component]:
         """Once nothing more can pair. Flows beside a derivative are premiums and fees, which have no add-on."""
+        if not self.legs and not self.flows:
+            return self.components
         parts = self.paired(codes)
         components = parts.components + (rate_components(parts.legs) if parts.legs else [])
         flows = [] if parts.components else parts.flows
@@ -135,7 +141,7 @@ def spread_basis(index: Index) -> str:
 
 def rate_components(legs: Sequence[HeldLeg]) -> list[Component]:
     """For legs of one currency. Floating legs give the notional, and fixed ones only if there is no other."""
-    currency, maturity = legs[0].currency, max(coupon.pay for leg in legs for coupon in leg.coupons)
+    currency, maturity = legs[0].currency, _last_payment(legs)
     floating = [stream for leg in legs for stream in _floating_streams(leg)]
     streams = floating or [stream for leg in legs for stream in _fixed_streams(leg)]
     if len(streams) == 2 and (basis := _basis_components(streams[0], streams[1], currency, maturity)):
@@ -155,11 +161,14 @@ class _Stream(NamedTuple):
     @classmethod
     def of(cls, index: Index | None, periods: Sequence[Period]) -> Iterator["_Stream"]:
         """Nothing if no notional remains."""
-        start, end = max(min(period[0] for period in periods), 0), max(period[1] for period in periods)
-        if end <= start:  # it has accrued and awaits payment
-            end, periods = 0, periods[-1:]
-        is_constant = len({period[2] for period in periods}) == 1 and _are_end_to_end(periods)
-        if notional := periods[0][2] if is_constant else average_notional(periods, start, end):
+        starts, ends, amounts = zip(*periods, strict=True)
+        start, end = max(min(starts), 0), max(*ends, 0)
+        if end == start:  # it has accrued and awaits payment, or accrues over no time
+            is_constant, notional = True, amounts[-1]
+        else:
+            is_constant = len(set(amounts)) == 1 and starts[1:] == ends[:-1]
+            notional = amounts[0] if is_constant else average_notional(periods, start, end)
+        if notional:
             yield cls(index, notional, start, end, () if is_constant else periods)
 
     def component(self, currency: int, maturity: int) -> Component:
@@ -175,8 +184,8 @@ class _Stream(NamedTuple):
         )
 
 
-def _are_end_to_end(periods: Sequence[Period]) -> bool:
-    return sum(period[1] - period[0] for period in periods) == periods[-1][1] - periods[0][0]
+def _last_payment(legs: Sequence[HeldLeg]) -> int:
+    return max([coupon.pay for leg in legs for coupon in leg.coupons])
 
 
 def _floating_streams(leg: HeldLeg) -> Iterator[_Stream]:
@@ -184,7 +193,7 @@ def _floating_streams(leg: HeldLeg) -> Iterator[_Stream]:
     for coupon in leg.coupons:
         if coupon.index is not None:
             amount = leg.scale * coupon.terms.nominal * coupon.terms.gearing
-            by_index[coupon.index].append(Period(coupon.accrual_start, coupon.accrual_end, amount))
+            by_index[coupon.index].append((coupon.accrual_start, coupon.accrual_end, amount))
     by_name: dict[str, tuple[Index, list[Period]]] = {}  # coupons may each hold a copy of one index
     for index, periods in by_index.items():
         by_name.setdefault(index.name, (index, []))[1].extend(periods)
@@ -193,9 +202,7 @@ def _floating_streams(leg: HeldLeg) -> Iterator[_Stream]:
 
 
 def _fixed_streams(leg: HeldLeg) -> Iterator[_Stream]:
-    if periods := [
-        Period(each.accrual_start, each.accrual_end, -leg.scale * nominal_of(each)) for each in leg.accruing
-    ]:
+    if periods := [(each.accrual_start, each.accrual_end, -leg.scale * nominal_of(each)) for each in leg.accruing]:
         yield from _Stream.of(None, periods)
 
 
@@ -231,7 +238,7 @@ class _Side(NamedTuple):
 
 def _side_of(legs: Sequence[HeldLeg]) -> _Side:
     """A leg that is split in two, such as a spread beside an index, counts once: by its larger notional."""
-    maturity = max(coupon.pay for leg in legs for coupon in leg.coupons)
+    maturity = _last_payment(legs)
     if resetting := next((leg for leg in legs if leg.resets_to), None):
         assert resetting.resets_to is not None
         size, unit = resetting.resets_to
@@ -239,7 +246,7 @@ def _side_of(legs: Sequence[HeldLeg]) -> _Side:
     by_kind: dict[bool, list[Period]] = defaultdict(list)
     for leg in legs:
         for coupon in leg.accruing:
-            period = Period(coupon.accrual_start, coupon.accrual_end, leg.scale * nominal_of(coupon))
+            period = (coupon.accrual_start, coupon.accrual_end, leg.scale * nominal_of(coupon))
             by_kind[coupon.index is None].append(period)
     streams = [stream for periods in by_kind.values() for stream in _Stream.of(None, periods)]
     stream = max(streams, key=lambda each: abs(each.notional), default=None)

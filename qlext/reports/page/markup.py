@@ -16,6 +16,8 @@ MAX_ROWS = 200
 # The columns that hold amounts of the base currency, which have the same decimals throughout the page.
 _AMOUNTS = {"npv", "cva", "dva", "fva", "adjusted_value", "peak_pfe", "standalone", "allocated"}
 _AMOUNTS |= {"mva", "kva", "charge", "ead", "capital", "default_capital", "cva_capital", "rwa", "unmargined_ead"}
+_AMOUNTS |= {"value", "collateral", "replacement_cost", "addon", "pfe", "scva", "hedges", "hedge_mismatch"}
+_AMOUNTS |= {"bucket_1", "bucket_2", "bucket_3", "adjusted_notional", "effective_notional"}
 _MAX_UNBROKEN = 14  # letters of a text that is kept on one line
 
 
@@ -62,7 +64,7 @@ class Rows:
             if not is_number:
                 columns.append([_text_cell(value) for value in column])
                 continue
-            if pd.api.types.is_integer_dtype(column) or name == "paths":
+            if pd.api.types.is_integer_dtype(column) or name in ("paths", "margin_period"):
                 decimals = 0
             elif not name.endswith("error"):  # an error has the decimals of the figure before it
                 decimals = amount_decimals if name in _AMOUNTS else decimals_for(column)
