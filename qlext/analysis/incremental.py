@@ -171,7 +171,10 @@ class _Blocks:
 class _Keep(Measure[_Blocks]):
     def __init__(self, subject: Subject, capital: CapitalFactory | None) -> None:
         plan = subject.plan
-        stages = 2 if plan.default.jumps is not None and plan.margining is not None else 1
+        netting_set, has_jumps = subject.read.netting_set, plan.default.jumps is not None
+        # The CVA reads the values given default, and all else those of the market alone.
+        self._keeps_market = bool(netting_set.own or netting_set.funding or capital)
+        stages = 1 + has_jumps * ((plan.margining is not None) + self._keeps_market)
         size = 8 * stages * len(plan.timeline.points) * subject.sampling.total
         can_keep = isinstance(subject.model.dynamics, GaussianDynamics) and plan.initial_margin is None
         self._bytes = size if can_keep and size <= _MAX_KEPT_BYTES else 0
@@ -188,6 +191,8 @@ class _Keep(Measure[_Blocks]):
     def reduce(self, block: BlockExposure) -> _Blocks:
         found = block.default_values
         values = {found.close_out_frame.stage: [found.close_out], found.calls_frame.stage: [found.calls]}
+        if self._keeps_market:
+            values[block.frame.stage] = [block.values]
         return _Blocks(self._charges.reduce(block), values if self._bytes else {})
 
     def result(self, replicates: Replicates[_Blocks]) -> _KeptValues:

@@ -169,7 +169,7 @@ class ProjectedCapital:
         self._add_ons = Projection.of(book, self.points, model, terms.rate_shift, self._margin.maturity_factor)
         self._is_alive = self.points.cutoff < subject.read.events.last_day
         self.per_ead = np.asarray(capital_per_ead(terms, self._add_ons.maturities))
-        self._weights = terms.cost * self.per_ead * _years_alive(subject, self.points.day / DAYS_PER_YEAR)
+        self._weights = terms.cost * self.per_ead * _years_alive(timeline_of, self.points.day / DAYS_PER_YEAR)
 
     def days(self) -> IntArray:
         return self._add_ons.days
@@ -209,7 +209,7 @@ def _years_alive(subject: Subject, times: Array) -> Array:
     weights = (np.append(steps, 0.0) + np.append(0.0, steps)) / 2
     for name, credit in (("counterparty's", netting_set.counterparty), ("own", netting_set.own)):
         if credit is not None:
-            weights *= np.exp(survival_of(name, credit, times, subject.model)(times))
+            weights *= np.exp(survival_of(name, credit, subject.plan.timeline, subject.model)(times))
     return weights
 
 

@@ -149,16 +149,19 @@ def test_several_netting_sets_on_another_executor():
 
 
 @pytest.mark.parametrize(
-    ("process", "collateral"),
+    ("process", "terms"),
     [
-        (two_currency_process, None),
-        (two_currency_process, qlext.Collateral(1e4, initial_margin=qlext.InitialMargin(threshold=5e4))),
-        (lambda: heston("baker_table_3_3_two_parameter").replace(spot=1.1), None),
+        (two_currency_process, {"wrong_way": qlext.WrongWayRisk(fx_jumps={"EUR": 0.1})}),
+        (
+            two_currency_process,
+            {"collateral": qlext.Collateral(1e4, initial_margin=qlext.InitialMargin(threshold=5e4))},
+        ),
+        (lambda: heston("baker_table_3_3_two_parameter").replace(spot=1.1), {}),
     ],
 )
-def test_one_more_trade_costs_the_difference_of_two_runs(process, collateral):
+def test_one_more_trade_costs_the_difference_of_two_runs(process, terms):
     engine, held, new = qlext.CvaEngine(process(), 64), [fx_forward("2Y", 1.1)], fx_forward(900, 1.2, long=False)
-    before = qlext.NettingSet(held, CREDIT, OWN, collateral=collateral, funding=qlext.Funding(0.01))
+    before = qlext.NettingSet(held, CREDIT, OWN, funding=qlext.Funding(0.01), **terms)
 
     def figures(netting_set):
         capital = qlext.kva(engine, netting_set, TERMS)

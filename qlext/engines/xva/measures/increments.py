@@ -1,5 +1,6 @@
 """What each of some new trades would add to a netting set's adjustments and capital."""
 
+import functools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
@@ -144,10 +145,10 @@ class _WithNewTrade:
 
     def sums(self, block: BlockExposure) -> Array:
         """As `Charges` gives them with the trade, but with only the KVA that it adds."""
-        on_market = self._old_values(block, block.frame)
+        on_market = functools.cache(lambda: self._old_values(block, block.frame))
 
         def old_values(frame: Frame) -> Array:
-            return on_market if frame is block.frame else self._old_values(block, frame)
+            return on_market() if frame is block.frame else self._old_values(block, frame)
 
         with_trade = BlockExposure(
             self._plan, block.frame, lambda frame: old_values(frame) + self._plan.portfolio.values(frame)
