@@ -15,7 +15,10 @@ from qlext.engines.xva.measures.increments import CapitalFactory
 from qlext.engines.xva.pipeline import Pipeline
 from qlext.jobs.capital import CapitalPlan
 
-_TABLES = ("capital_totals", "capital", "sa_ccr", "sa_ccr_hedging_sets", "sa_ccr_trades", "ba_cva", "capital_profile")
+_TABLES = (
+    *("capital_totals", "capital_by_netting_set", "capital_profile"),
+    *("sa_ccr", "sa_ccr_hedging_sets", "sa_ccr_trades", "ba_cva"),
+)
 _SA_CVA_TABLES = ("sa_cva", "sa_cva_sensitivities")
 _SA_CCR_STEPS = [
     *("value", "collateral", "replacement_cost", "addon", "multiplier", "pfe"),
@@ -58,7 +61,7 @@ class CapitalRun:
         steps = pd.DataFrame([each.figures() for each in eads.values()], by_set.index)
         tables = {
             "capital_totals": _totals(by_set, basic, bool(self._plan.ba_cva_hedges), standardised),
-            "capital": by_set,
+            "capital_by_netting_set": by_set,
             "sa_ccr": steps[_SA_CCR_STEPS],
             "sa_ccr_hedging_sets": _stacked({name: each.hedging_sets for name, each in eads.items()}),
             "sa_ccr_trades": _stacked({name: each.trades for name, each in eads.items()}),

@@ -65,7 +65,7 @@ class JobResult:
             return {}
         figures = totals["amount"].dropna().to_dict()
         errors = {f"{name}_error": totals["error"][name] for name in figures if name in ("sa_cva", "kva")}
-        by_set = self.tables["capital"].select_dtypes(float).dropna(axis="columns").to_dict("index")
+        by_set = self.tables["capital_by_netting_set"].select_dtypes(float).dropna(axis="columns").to_dict("index")
         return {"capital": figures | errors | {"netting_sets": by_set}}
 
 

@@ -87,7 +87,7 @@ _LAYOUTS = {
     "capital_totals": Layout(
         "Capital in total", "By Basel's rules, which no regulator has approved for this book.", Place.OWN
     ),
-    "capital": Layout(
+    "capital_by_netting_set": Layout(
         "Capital by netting set",
         "At the job's capital ratio, with its share of each set's stand-alone BA-CVA. The KVA is the cost of this.",
         Place.CAPITAL,

@@ -94,7 +94,9 @@ def test_a_job_gives_what_the_functions_give(tmp_path):
 def test_without_their_costs_kva_and_mva_are_not_computed(tmp_path):
     sets = {"margined": "collateral = { threshold = 0, initial_margin = true }"}
     result = qlext.run_job(job_with(tmp_path, '[capital]\nsector = "other"', sets))
-    assert math.isnan(result.tables["capital"]["kva"].iloc[0]) and "kva" not in result.summary()["capital"]
+    assert (
+        math.isnan(result.tables["capital_by_netting_set"]["kva"].iloc[0]) and "kva" not in result.summary()["capital"]
+    )
     assert "mva" in result.summary()["not_computed"]["margined"]
     qlext.write_report(result, tmp_path / "out")
 

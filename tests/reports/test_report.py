@@ -119,7 +119,8 @@ def test_what_was_not_computed_is_said_and_the_old_files_keep_their_numbers(resu
     assert pd.read_excel(folder / "report.xlsx", "summary")["dva"].tolist() == ["not computed"] * 3
     assert re.search("DVA +not computed", summary_text(result, False))
     summary = pd.read_csv(folder / "summary.csv", index_col=0).loc["a"]
-    assert summary[:17].to_dict() == pytest.approx(result.results["a"].figures(), rel=1e-14)
+    figures = {name: value for name, value in result.results["a"].figures().items() if not name.startswith("mva")}
+    assert summary[:17].to_dict() == pytest.approx(figures, rel=1e-14)
     assert summary["not_computed"] == "dva bilateral_cva"
     assert json.loads((folder / "result.json").read_text())["not_computed"]["a"] == ["dva", "bilateral_cva"]
 

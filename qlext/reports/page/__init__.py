@@ -37,7 +37,9 @@ def page(result: JobResult, tables: dict[str, Table]) -> str:
         "Market": joined(_tables(report, Place.MARKET)),
         "Model": joined([_method(report), *_tables(report, Place.MODEL), *_calibration(report)]),
         "Checks": joined([_checks(report), *_tables(report, Place.CHECKS)]),
-        "Definitions": facts({**DEFINITIONS, **(CAPITAL_DEFINITIONS if "capital" in tables else {})}, "definitions"),
+        "Definitions": facts(
+            {**DEFINITIONS, **(CAPITAL_DEFINITIONS if "capital_totals" in tables else {})}, "definitions"
+        ),
         "To repeat this run": _record(report),
     }
     links, body = [tag("a", "Summary", href="#summary")], [overview.first_page(report)]

@@ -108,8 +108,8 @@ def _figures(report: Report, name: str, figures: dict[str, Any]) -> Markup:
     signed.append(Step("Adjusted value", figures["adjusted_value"], 0.0))
     others = {"bilateral_cva": "Bilateral CVA", "effective_epe": "Effective EPE", "peak_pfe": report.peak_pfe}
     memo = [Step(label, figures[key], figures[f"{key}_error"]) for key, label in others.items()]
-    if "capital" in report.tables:
-        capital = report.tables["capital"].frame.loc[name]
+    if "capital_totals" in report.tables:
+        capital = report.tables["capital_by_netting_set"].frame.loc[name]
         memo += [Step("EAD", capital["ead"], 0.0), Step("Capital", capital["capital"], 0.0)]
         memo.append(Step("KVA", capital["kva"], capital["kva_error"]))
     return tag("div", steps_table(report, signed, memo))
