@@ -34,6 +34,8 @@ class Party:
     recovery: float
     credit: Credit = field(repr=False, compare=False)
     regulatory: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)  # for capital, as given
+    terms: Mapping[str, Any] = field(default_factory=dict, repr=False, compare=False)  # those of `Credits.party`
+    may_be_quoted: bool = True
 
 
 class _Curve(NamedTuple):
@@ -87,7 +89,7 @@ class Credits:
             )
         source = curve.source + (f" (rated {terms['rating']})" if "rating" in terms and sources else "")
         credit = Credit(curve.default_curve, curve.recovery if recovery is None else recovery)
-        return Party(name, source, is_proxy, credit.recovery, credit)
+        return Party(name, source, is_proxy, credit.recovery, credit, terms=terms, may_be_quoted=may_be_quoted)
 
     def _quoted(self, table: str, name: str, recovery: float | None) -> _Curve:
         key = spelling.name_key(name)

@@ -76,7 +76,7 @@ class LocalCurves:
     """One currency's. Each is built when it is first asked for."""
 
     def __init__(self, currency: str, quotes: Quotes, conventions: Conventions, fixings: Fixings) -> None:
-        self._currency, self._quotes, self._conventions, self._fixings = currency, quotes, conventions, fixings
+        self.currency, self._quotes, self._conventions, self._fixings = currency, quotes, conventions, fixings
         self._problems = quotes.problems
         self._sources: dict[IndexName | None, _Source] = {}  # None is a discount curve that belongs to no index
         self._curves: dict[IndexName | None, Curve] = {}
@@ -93,7 +93,7 @@ class LocalCurves:
     @property
     def usual_index(self) -> IndexName:
         """The one with most swap quotes, or else the overnight one."""
-        return next(iter(self._swap_indexes()), None) or self._conventions.name(OVERNIGHT, self._currency)
+        return next(iter(self._swap_indexes()), None) or self._conventions.name(OVERNIGHT, self.currency)
 
     def discount(self) -> Curve:
         return self._curve(self._discounting) if self._sources else Curve.stand_in()
@@ -109,7 +109,7 @@ class LocalCurves:
             self._quotes.check_sound(*CURVE_TABLES)
             if any(self._sources[other].table == "swaps" and other.tenor in tenors for other in quoted):
                 raise InputError(
-                    f"{self._currency} has swap quotes for {', '.join(tenors)} but not {name.tenor}; add them"
+                    f"{self.currency} has swap quotes for {', '.join(tenors)} but not {name.tenor}; add them"
                 )
         nightly = next((other for other in quoted if other.tenor == OVERNIGHT), None)
         stand_in = nightly or self._discounting
@@ -125,18 +125,18 @@ class LocalCurves:
             if source.table == table:  # otherwise it is said to be unused
                 source.rows.append(record)
             elif table == "zero_rates":
-                raise InputError(f"{self._currency} has both OIS quotes and zero rates for one index; keep one")
+                raise InputError(f"{self.currency} has both OIS quotes and zero rates for one index; keep one")
             self._is_faulty = was_faulty
 
     def _index_of(self, table: str, record: Record) -> IndexName | None:
         if table == "swaps":
-            name = self._conventions.name(record["index_tenor"], self._currency)
+            name = self._conventions.name(record["index_tenor"], self.currency)
             if name.tenor is None:
                 raise InputError(f"the index lacks its tenor; write it as in '{record['index_tenor']}-3M'")
             return name
         if record.get("index", "DISCOUNT") != "DISCOUNT":
             try:
-                name = self._conventions.name(record["index"], self._currency)
+                name = self._conventions.name(record["index"], self.currency)
                 if name.tenor == OVERNIGHT or (name.tenor and table == "zero_rates"):
                     return name
             except InputError:
@@ -145,7 +145,7 @@ class LocalCurves:
                 record.place,
                 f"{record['index']!r} is no index for this table, so the row is taken as one of the discount curve",
             )
-        return self._conventions.name(OVERNIGHT, self._currency) if table == "ois" else None
+        return self._conventions.name(OVERNIGHT, self.currency) if table == "ois" else None
 
     def _swap_indexes(self) -> list[IndexName]:
         names = [name for name, source in self._sources.items() if name and source.table == "swaps"]
@@ -158,12 +158,12 @@ class LocalCurves:
             if from_ois:
                 self._problems.error(
                     self._sources[None].rows[0].place,
-                    f"{self._currency} has both OIS quotes and zero rates; keep one. To discount on the zero rates "
+                    f"{self.currency} has both OIS quotes and zero rates; keep one. To discount on the zero rates "
                     "and project on the OIS quotes, move those to the swaps table, with ON as their index",
                 )
             return None
         nightly = from_ois or [name for name in names if name.tenor == OVERNIGHT]
-        if len(nightly) > 1 and (usual := self._conventions.name(OVERNIGHT, self._currency)) in nightly:
+        if len(nightly) > 1 and (usual := self._conventions.name(OVERNIGHT, self.currency)) in nightly:
             return usual
         return next(iter(nightly or self._swap_indexes() or names), None)
 
@@ -176,7 +176,7 @@ class LocalCurves:
                 curve = (
                     self._zero_curve(rows) if name is None or source.table == "zero_rates" else self._par_curve(name)
                 )
-                self._doubt_kinks(curve, place, self._currency if name is None else label(name))
+                self._doubt_kinks(curve, place, self.currency if name is None else label(name))
                 self._curves[name] = curve
         return self._curves[name]
 
@@ -186,7 +186,7 @@ class LocalCurves:
         tenor = ql.Period("1D" if overnight else name.tenor)
         deposits = [
             record
-            for record in self._quotes.by("deposits", "currency").get(self._currency, ())
+            for record in self._quotes.by("deposits", "currency").get(self.currency, ())
             if str(ql.Period(record["term"]).normalized()) == str(tenor)
             and not (overnight and any(swap["term"] == "1D" for swap in swaps))
         ]
@@ -196,7 +196,7 @@ class LocalCurves:
                 _by_term(swaps),
                 _by_term(self._quotes.use(deposits)),
                 discount_curve=None if name == self._discounting else self.discount().handle,
-                **self._conventions.fixed_leg(self._currency, overnight),
+                **self._conventions.fixed_leg(self.currency, overnight),
             )
         )
 
@@ -221,7 +221,7 @@ class LocalCurves:
             raise AlreadyReported
         discounts.pop(today(), None)
         if not discounts:
-            raise InputError(f"{self._currency} has no point after the valuation date; add some")
+            raise InputError(f"{self.currency} has no point after the valuation date; add some")
         return Curve.through(discounts)
 
     def _discount(self, record: Record, date: ql.Date) -> float:

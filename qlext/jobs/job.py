@@ -139,8 +139,9 @@ def _check_simulation(terms: dict[str, Any], market: Market, book: Book) -> None
 
 
 def _check_report(terms: dict[str, Any], sets: dict[str, NettingSet], plan: ModelPlan) -> None:
-    if terms.get("sensitivities") and plan.kind != "hull_white_fx":
-        raise InputError(f"sensitivities need a hull_white_fx model, and this is {plan.kind}; remove the key")
+    for key in ("sensitivities", "quote_sensitivities"):
+        if terms.get(key) and plan.kind != "hull_white_fx":
+            raise InputError(f"{key} need a hull_white_fx model, and this is {plan.kind}; remove the key")
     if "var_quantile" in terms:
         checks.between("var_quantile", terms["var_quantile"], 0.5, 0.9999)
     if "var_horizon" in terms:

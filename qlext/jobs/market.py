@@ -28,12 +28,16 @@ _SMALL_UNITS = "CLP CNH CNY COP CZK DKK HKD HUF IDR ILS INR JPY KRW MXN NOK PHP 
 class JobMarket:
     """Built as of the evaluation date. Where a curve or a spot fails, its error is noted and a stand-in is used."""
 
-    def __init__(self, settings: Settings, quotes: Quotes, conventions: Conventions, fixings: Fixings) -> None:
+    def __init__(
+        self, settings: Settings, quotes: Quotes, conventions: Conventions, fixings: Fixings, *kept: LocalCurves
+    ) -> None:
+        """The curves that are `kept`, from a market whose quotes differ in other currencies, are not built again."""
         self.settings, self.quotes, self.conventions, self.fixings = settings, quotes, conventions, fixings
         self._problems, self._base = settings.problems, settings["base_currency"]
         self._origins = self._currency_origins()
         self.local = {code: LocalCurves(code, quotes, conventions, fixings) for code in self._origins}
-        self._indexes: dict[IndexName, tuple[Any, Curve]] = {}
+        self.local |= {local.currency: local for local in kept}
+        self.indexes: dict[IndexName, tuple[Any, Curve]] = {}
         with settings.noting("curves"):
             only(settings["curves"], self._origins, "by any currency of the job")
         self._spots, self._spot_dates = self._read_spots()
@@ -57,7 +61,7 @@ class JobMarket:
 
     def index(self, name: IndexName, own_fixings: bool = False) -> tuple[Any, Curve]:
         """The index on its projection curve, and that curve."""
-        if name not in self._indexes:
+        if name not in self.indexes:
             self.check_currency(name.currency)
             local = self.local[name.currency]
             if local.has_quotes:
@@ -65,8 +69,8 @@ class JobMarket:
             else:
                 curve = self.curves[name.currency]
                 self.settings.doubt("", f"{label(name)} has no quotes, so it is projected on the curve that FX implies")
-            self._indexes[name] = self.fixings.index(name, curve.handle), curve
-        index, curve = self._indexes[name]
+            self.indexes[name] = self.fixings.index(name, curve.handle), curve
+        index, curve = self.indexes[name]
         return (self.fixings.index(name, curve.handle, own=True) if own_fixings else index), curve
 
     def index_name(self, text: str, currency: str) -> IndexName:

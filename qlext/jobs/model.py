@@ -70,7 +70,8 @@ class ModelPlan:
         self._process: Any = None  # if there is nothing to calibrate
         self._rates: dict[str, Any] = {}  # each a model or a `_Fit`, as are `_fx`
         self._fx: dict[str, Any] = {}
-        self._fx_quotes: dict[str, dict[str, float]] = {}
+        self.fx_quotes: dict[str, dict[str, float]] = {}
+        self.baskets: dict[str, Any] = {}  # by currency, of the rates that are calibrated
         self._correlation: Pairs | _Fit = {}
         self.factors: list[str] = []  # none for a saved model
         self.kind = self._terms.get("type", "hull_white_fx")
@@ -108,8 +109,8 @@ class ModelPlan:
             with self._settings.blame("model.fx"):
                 return JobModel(FxRiskProcess(self._market.market, rates, fx, correlation), fits)
         with blame(str(self._quotes.place("fx_vols"))):
-            fit = calibrate_fx_volatilities(self._market.market, rates, fx | self._fx_quotes, correlation)
-        fits |= {f"{pair} options": fit.table.loc[pair] for pair in self._fx_quotes}
+            fit = calibrate_fx_volatilities(self._market.market, rates, fx | self.fx_quotes, correlation)
+        fits |= {f"{pair} options": fit.table.loc[pair] for pair in self.fx_quotes}
         with self._settings.blame("model"):
             return JobModel(fit.model.replace(forward_horizon=self._terms.get("forward_horizon")), fits)
 
@@ -181,7 +182,8 @@ class ModelPlan:
         only(terms, (*_BASKET, "index", "interpolate", *fitting), f"to calibrate {kind}")
         calibrate: Any = calibrate_hull_white if kind == "hull_white" else calibrate_burrin
         options = {key: terms[key] for key in fitting if key in terms}
-        run = functools.partial(calibrate, self._basket(currency, terms), **options)
+        self.baskets[currency] = self._basket(currency, terms)
+        run = functools.partial(calibrate, self.baskets[currency], **options)
         return _Fit(f"{currency} swaptions", f"model.rates.{currency}", run)
 
     def _basket(self, currency: str, terms: dict[str, Any]) -> Any:
@@ -235,7 +237,7 @@ class ModelPlan:
                 for pair, rows in sorted(self._quotes.by("fx_vols", "pair").items())
                 if {pair[:3], pair[3:]} <= set(self._currencies) and {pair[:3], pair[3:]} - covered
             }
-            self._fx_quotes = {
+            self.fx_quotes = {
                 pair: {row["expiry"]: row["vol"] for row in self._quotes.use(rows)} for pair, rows in pending.items()
             }
             while pair := next((pair for pair in pending if covered & {pair[:3], pair[3:]}), None):

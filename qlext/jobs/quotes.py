@@ -314,6 +314,9 @@ class Quotes:
         self._used.update(map(id, records))
         return records
 
+    def is_used(self, record: Record) -> bool:
+        return id(record) in self._used
+
     def is_from_matrix(self, record: Record) -> bool:
         return id(record) in self._in_matrices
 

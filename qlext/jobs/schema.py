@@ -173,6 +173,7 @@ SCHEMA: dict[str, Any] = {
     "report": {
         "by_trade": bool,
         "sensitivities": bool,
+        "quote_sensitivities": bool,
         "incremental": _TRADES_FILE,
         "var_horizon": _TENOR,
         "var_quantile": NUMBER,
