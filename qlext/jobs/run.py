@@ -31,6 +31,7 @@ from qlext.files.sheets import read_bytes
 from qlext.jobs.capital_run import CapitalRun, capital_tables
 from qlext.jobs.description import describe
 from qlext.jobs.job import Job, load_job
+from qlext.jobs.quote_risk import sensitivities_of_job
 from qlext.jobs.result import JobResult
 from qlext.market.dates import evaluation_date, today
 from qlext.numerics.sampling import MAX_PATHS, Sampling
@@ -136,6 +137,7 @@ def _wanted_tables(job: Job, report: bool) -> list[str]:
     wanted = {
         "cva_by_trade": asked.get("by_trade", report),
         "sensitivities": asked.get("sensitivities"),
+        "quote_sensitivities": asked.get("quote_sensitivities"),
         "incremental": job.candidates,
         "cva_var": any(key.startswith("var_") for key in asked),
         "martingale": report,
@@ -167,6 +169,9 @@ def _measure(job: Job, engine: CvaEngine, wanted: list[str]) -> tuple[dict[str, 
         by_set = pipeline.measure(measures | for_capital)
         of_capital = capital.tables({name: by_set.pop(name) for name in for_capital}) if capital else {}
     results, martingale = by_set.pop("results"), by_set.pop("martingale", None)
+    if "quote_sensitivities" in wanted:
+        with job.settings.blame("report"):
+            by_set["quote_sensitivities"] = sensitivities_of_job(job, engine)
     if "cva_var" in wanted:
         with job.settings.blame("report"):
             by_set["cva_var"] = _value_at_risk(job, engine, results)

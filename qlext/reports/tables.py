@@ -83,6 +83,9 @@ _LAYOUTS = {
         "New trades", "What each, taken alone, would add. The charge is its adjustments, with DVA taken off."
     ),
     "sensitivities": Layout("Sensitivities", "The change in CVA when an input rises by the bump."),
+    "quote_sensitivities": Layout(
+        "Sensitivities to quotes", "The change in each adjustment when a quote rises by the bump and all is refitted."
+    ),
     "cva_var": Layout("CVA VaR", "The CVA at the horizon, in years, as the counterparty's spread moves."),
     "capital_totals": Layout(
         "Capital in total", "By Basel's rules, which no regulator has approved for this book.", Place.OWN
