@@ -8,6 +8,7 @@ from qlext.analysis.hedge_backtest import backtest_hedge
 from qlext.analysis.hedging import simulate_hedge
 from qlext.analysis.incremental import IncrementalCva
 from qlext.analysis.ou_studies import backtest_cone, ou_bias_study, ou_diagnostics, rolling_ou
+from qlext.analysis.quote_sensitivities import quote_sensitivities
 from qlext.analysis.sensitivities import cva_sensitivities
 from qlext.calibration.bond_curve import calibrate_bond_curve
 from qlext.calibration.cir import calibrate_cir
@@ -161,6 +162,7 @@ __all__ = [
     "ou_diagnostics",
     "parity_forwards",
     "plot",
+    "quote_sensitivities",
     "read_ore_portfolio",
     "read_series",
     "read_table",

@@ -18,7 +18,7 @@ from qlext.numerics.bridge import DAYS_PER_YEAR
 QuoteLike: TypeAlias = float | ql.Quote | ql.QuoteHandle
 CurveLike: TypeAlias = float | ql.YieldTermStructure | ql.YieldTermStructureHandle
 _LAST_SERIAL = ql.Date.maxDate().serialNumber()
-_date = functools.cache(ql.Date)  # by serial number: making a date costs as much as reading a curve on it
+date_of = functools.cache(ql.Date)  # by serial number: making a date costs as much as reading a curve on it
 
 
 def as_quote(name: str, value: QuoteLike) -> ql.QuoteHandle:
@@ -119,7 +119,7 @@ class DailyCurve:
         return logs - self._logs[0]
 
     def _value(self, day: int) -> float:
-        date = _date(self._today + day)
+        date = date_of(self._today + day)
         if self._read is None:
             raise InputError(f"{self._name} was not stored as far as {date.ISO()}; ask for an earlier maturity")
         try:
@@ -157,4 +157,4 @@ def tabulated_curve(log_discount: Callable[[Array], Array], years: float = 80.0)
 @functools.lru_cache(maxsize=2)
 def _every_date(first: int, count: int) -> ql.DateVector:
     """Handing the dates to C++ costs far more than making the curve."""
-    return ql.DateVector([_date(serial) for serial in range(first, first + count)])
+    return ql.DateVector([date_of(serial) for serial in range(first, first + count)])

@@ -234,14 +234,15 @@ class BlockExposure:
         found = self.default_values
         return found.close_out if stage == found.close_out_frame.stage else found.calls
 
-    def derivatives(self, collateral_as_cover: bool = False) -> list[tuple[Frame, Array]]:
+    def derivatives(self, collateral_as_cover: bool = False, kink: float = 0.0) -> list[tuple[Frame, Array]]:
         """Of the `loss` by the values as [point, path], for each frame on which they are found.
 
         With `collateral_as_cover`, collateral is held to be a fixed share of the value that it was called on.
+        An exposure smaller than `kink` is that of trades which cancel, and takes half of a move either way.
         """
         found, exposure, margining = self.default_values, self.default_exposure, self.plan.margining
         on_close_out = np.zeros_like(found.close_out)
-        _add_where_exposed(exposure, self.loss_weights, self.plan.timeline.close_out, on_close_out)
+        _add_where_exposed(exposure, self.loss_weights, self.plan.timeline.close_out, kink, on_close_out)
         derivatives = [(found.close_out_frame, on_close_out)]
         if margining is not None:
             if found.calls is not found.close_out:
@@ -251,6 +252,13 @@ class BlockExposure:
         if self.plan.initial_margin is not None:
             derivatives += self._through_initial_margin(self.plan.initial_margin, derivatives[-1][1])
         return derivatives
+
+    def add_market_derivatives(self, exposure: Array, weights: Array, kink: float, on_values: Array) -> None:
+        """Adds the derivatives by the `values` of the sum of `weights` x max(`exposure`, 0), for an exposure that
+        differs from `uncovered` by a constant."""
+        _add_where_exposed(exposure, weights, self.plan.timeline.close_out, kink, on_values)
+        if self.plan.margining is not None:
+            self.plan.margining.add_derivatives(self.values, exposure, weights, on_values)
 
     def with_values(self, value: Callable[[Frame], Array], frame: Frame | None = None) -> "BlockExposure":
         """The same netting set with other values, on these paths or on those of a variation."""
@@ -295,7 +303,7 @@ class BlockExposure:
     def _through_initial_margin(self, margin: DynamicMargin, on_calls: Array) -> list[tuple[Frame, Array]]:
         """The derivatives by the values on the shocked frames. It adds to those by the values that were called on."""
         frame, on_held = self.default_values.calls_frame, np.zeros_like(on_calls)
-        _add_where_exposed(self.default_exposure, -self.loss_weights, margin.called, on_held)
+        _add_where_exposed(self.default_exposure, -self.loss_weights, margin.called, 0.0, on_held)
         on_changes = margin.derivatives(self._margins_on(frame), on_held)
         on_calls -= on_changes.sum(axis=(0, 1))
         return [
@@ -306,8 +314,9 @@ class BlockExposure:
 
 
 @kernel
-def _add_where_exposed(exposure: Array, weights: Array, close_out: IntArray, on_values: Array) -> None:
+def _add_where_exposed(exposure: Array, weights: Array, close_out: IntArray, kink: float, on_values: Array) -> None:
     for node in range(len(exposure)):
         total = on_values[close_out[node]]
         for p in range(len(total)):
-            total[p] += weights[node, p] if exposure[node, p] > 0.0 else 0.0
+            share = 0.5 if abs(exposure[node, p]) < kink else 1.0 if exposure[node, p] > 0.0 else 0.0
+            total[p] += share * weights[node, p]

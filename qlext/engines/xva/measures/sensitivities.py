@@ -106,20 +106,21 @@ class _SpreadRisk:
     def sums(self, block: BlockExposure) -> Array:
         sums = block.plan.default.losses(block.bucket_exposure, self._survival_changes).sum(axis=1)
         if self._drift_changes is not None:
-            sums += [self._through_drift(block, change) for change in self._drift_changes]
+            sums += [through_drift(block, change) for change in self._drift_changes]
         return sums
 
-    @staticmethod
-    def _through_drift(block: BlockExposure, log_survival_change: Array) -> float:
-        default, jumps = block.plan.default, block.plan.default.jumps
-        assert jumps is not None
-        step = _LARGEST_LOG_STEP / max(np.abs(log_survival_change).max(), _LARGEST_LOG_STEP)
 
-        def loss(size: float) -> float:
-            moved = replace(jumps, log_survival=jumps.log_survival + size * log_survival_change)
-            return block.with_default(replace(default, jumps=moved)).loss
+def through_drift(block: BlockExposure, log_survival_change: Array) -> float:
+    """The change in the loss through the drift that pays for a jump at default."""
+    default, jumps = block.plan.default, block.plan.default.jumps
+    assert jumps is not None
+    step = _LARGEST_LOG_STEP / max(np.abs(log_survival_change).max(), _LARGEST_LOG_STEP)
 
-        return (loss(step) - loss(-step)) / (2 * step)
+    def loss(size: float) -> float:
+        moved = replace(jumps, log_survival=jumps.log_survival + size * log_survival_change)
+        return block.with_default(replace(default, jumps=moved)).loss
+
+    return (loss(step) - loss(-step)) / (2 * step)
 
 
 class _VolatilityRisk:

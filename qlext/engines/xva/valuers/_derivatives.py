@@ -125,7 +125,7 @@ def _add_sums(
                 if not running.active[place].is_paid:
                     _add_on_growth(running, place, paths, slot, next_slot, path, state, on_value)
             lanes.store(scratch, 0, path, on_value)
-        _add_power_sums(scratch, paths.state, slot, sums[first_term[number] : first_term[number + 1]])
+        add_power_sums(scratch, paths.state, slot, sums[first_term[number] : first_term[number + 1]])
         for place in range(count):
             coupon_number = running.active[place].coupon
             coupon = coupons[coupon_number]
@@ -154,7 +154,7 @@ def _add_on_growth(
 
 
 @lean_inline
-def _add_power_sums(weights: Array, states: Array, slot: int, sums: Array) -> None:
+def add_power_sums(weights: Array, states: Array, slot: int, sums: Array) -> None:
     """Adds the sum of weight x state^k to sums[k], two powers at a time. It overwrites the first row of `weights`."""
     for power in range(0, len(sums), 2):
         even = odd = lanes.filled(0.0)

@@ -1,0 +1,1 @@
+"""Sensitivities of the adjustments to any number of quotes and parameters, in one pass over the paths."""

@@ -1,0 +1,123 @@
+"""The volatilities and correlations of a `HullWhiteFxProcess`, and how its covariances answer to each."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from qlext.arrays import Array
+from qlext.numerics.piecewise import PiecewiseConstant
+from qlext.processes.hull_white_fx import HullWhiteFxProcess
+from qlext.processes.rates import BurrinRate
+
+_SLOPE_STEP = 1e-6
+
+
+class Driver(NamedTuple):
+    """A Brownian motion. Its currency is a position in the market."""
+
+    kind: Literal["IR", "FX"]
+    currency: int
+
+    def name(self, currencies: Sequence[str]) -> str:
+        return f"{self.kind}:{currencies[self.currency]}"
+
+    def number(self, count: int) -> int:
+        """Among the rates and then the exchange rates of `count` currencies."""
+        return self.currency + count * (self.kind == "FX")
+
+
+class Parameter(NamedTuple):
+    """The logarithm of one `piece` of a driver's volatility, or else its correlation with an `other` driver.
+
+    A piece lasts from `start` to `end`, in years. Those of a `BurrinRate` are its slopes.
+    """
+
+    driver: Driver
+    other: Driver | None = None
+    piece: int = 0
+    start: float = 0.0
+    end: float = math.inf
+    is_slope: bool = False
+
+    def moved(self, process: HullWhiteFxProcess, step: float) -> HullWhiteFxProcess:
+        currencies = process.market.currencies
+        code = currencies[self.driver.currency]
+        if self.other is not None:
+            correlation, names = process.correlation.copy(), (self.driver.name(currencies), self.other.name(currencies))
+            correlation.loc[names] += step
+            correlation.loc[names[::-1]] += step
+            return process.replace(correlation=correlation)
+        pieces = pieces_of(process, self.driver)
+        values = tuple(value * (1 + step * (number == self.piece)) for number, value in enumerate(pieces.values))
+        if self.driver.kind == "FX":
+            return process.replace(fx_volatilities=process.fx_volatilities | {code: replace(pieces, values=values)})
+        rate = process.rates[code]
+        rate = replace(rate, slopes=values) if isinstance(rate, BurrinRate) else replace(rate, volatility=values)
+        return process.replace(rates=process.rates | {code: rate})
+
+
+def pieces_of(process: HullWhiteFxProcess, driver: Driver) -> PiecewiseConstant:
+    code = process.market.currencies[driver.currency]
+    if driver.kind == "FX":
+        return process.fx_volatilities.get(code, PiecewiseConstant((0.0,)))
+    if (rate := process.rates.get(code)) is None:
+        return PiecewiseConstant((0.0,))
+    if isinstance(rate, BurrinRate):
+        return PiecewiseConstant(tuple(rate.slopes), tuple(rate.times))
+    return rate.state_volatility
+
+
+def parameters_of(process: HullWhiteFxProcess) -> list[Parameter]:
+    """The pieces that are not zero, then the correlations of the drivers that have such."""
+    currencies, parameters = process.market.currencies, []
+    count = len(currencies)
+    for driver in [*(Driver("IR", c) for c in range(count)), *(Driver("FX", c) for c in range(1, count))]:
+        pieces = pieces_of(process, driver)
+        is_slope = driver.kind == "IR" and isinstance(process.rates.get(currencies[driver.currency]), BurrinRate)
+        for piece, (start, end) in enumerate(itertools.pairwise((0.0, *pieces.times, math.inf))):
+            if pieces.values[piece] > 0:
+                parameters.append(Parameter(driver, None, piece, start, end, is_slope))
+    moving = dict.fromkeys(parameter.driver for parameter in parameters)
+    return parameters + [Parameter(later, earlier) for earlier, later in itertools.combinations(moving, 2)]
+
+
+def covariance_derivatives(
+    process: HullWhiteFxProcess, parameters: Sequence[Parameter], times: Array
+) -> Iterator[Array]:
+    """At each of the increasing `times`, those of the factors' covariance as [parameter, factor, factor]."""
+    factors, names = process.dynamics().factors, process.correlation.index
+    knots = [parameter.start for parameter in parameters if parameter.start < times[-1]]
+    grid = np.union1d(times, [0.0, *knots])
+    carries, noises = factors.transition(grid[:-1], grid[1:])
+    together = process.replace(correlation=pd.DataFrame(1.0, names, names))
+    _, per_correlation = together.dynamics().factors.transition(grid[:-1], grid[1:])
+
+    driver_of_factor = np.arange(3 * factors.count) % (2 * factors.count)
+    masks = np.zeros((len(parameters), *2 * driver_of_factor.shape))
+    for mask, parameter in zip(masks, parameters, strict=True):
+        others = 1.0 if parameter.other is None else driver_of_factor == parameter.other.number(factors.count)
+        mask[driver_of_factor == parameter.driver.number(factors.count)] = others
+    masks = masks + masks.transpose(0, 2, 1)
+    is_correlation = np.array([parameter.other is not None for parameter in parameters], bool)[:, None, None]
+    starts, ends = (np.array([getattr(each, name) for each in parameters]) for name in ("start", "end"))
+    covariance = factors.covariance(grid)
+    by_slope = {
+        number: (parameter.moved(process, _SLOPE_STEP).dynamics().factors.covariance(grid) - covariance) / _SLOPE_STEP
+        for number, parameter in enumerate(parameters)
+        if parameter.is_slope
+    }
+    derivatives = np.zeros_like(masks)
+    for step, time in enumerate(grid):
+        if step:
+            applies = ((starts < time) & (time <= ends))[:, None, None]
+            noise = applies * masks * np.where(is_correlation, per_correlation[step - 1], noises[step - 1])
+            derivatives = carries[step - 1] @ derivatives @ carries[step - 1].T + noise
+        for number, differences in by_slope.items():
+            derivatives[number] = differences[step]
+        if time in times:
+            yield derivatives
