@@ -86,8 +86,11 @@ class Case:
         market = self.data["currencies"][terms["currency"]]
         curve = zero_curve(self.today, market.get("projection", market["discount"]))
         dates = getattr(ql, terms["calendar"])(), getattr(ql, terms["convention"]), terms["end_of_month"]
-        fixing = ql.Period(terms["tenor"]), terms["fixing_days"], currency(terms["currency"])
-        index = ql.IborIndex(name, *fixing, *dates, DAY_COUNTERS[terms["day_count"]], curve)
+        fixing, day_counter = (terms["fixing_days"], currency(terms["currency"])), DAY_COUNTERS[terms["day_count"]]
+        if terms["tenor"] == "ON":
+            index = ql.OvernightIndex(name, *fixing, dates[0], day_counter, curve)
+        else:
+            index = ql.IborIndex(name, ql.Period(terms["tenor"]), *fixing, *dates, day_counter, curve)
         for day, rate in terms.get("fixings", {}).items():
             index.addFixing(date(day), rate, True)
         return index
@@ -104,7 +107,14 @@ class Case:
         rolling = getattr(ql, leg["convention"])
         if "index" in leg:
             index = self.indices[leg["index"]]
-            flows = ql.IborLeg([notional], schedule, index, day_counter, rolling, spreads=[leg["spread"]])
+            terms = {f"{key}s": [leg[key]] for key in ("spread", "cap", "floor") if key in leg}
+            if isinstance(index, ql.OvernightIndex):  # with telescopic dates, an average has ORE's forecast
+                terms["averagingMethod"] = ql.RateAveraging.Simple if leg.get("averaged") else ql.RateAveraging.Compound
+                flows = ql.OvernightLeg(
+                    [notional], schedule, index, day_counter, rolling, telescopicValueDates=True, **terms
+                )
+            else:
+                flows = ql.IborLeg([notional], schedule, index, day_counter, rolling, **terms)
         else:
             flows = ql.FixedRateLeg(schedule, day_counter, [notional], [leg["rate"]], rolling)
         if leg.get("exchange_notional"):
@@ -130,8 +140,15 @@ class Case:
             DAY_COUNTERS[floating["day_count"]],
         )
         settlement = {"physical": (), "cash": (ql.Settlement.Cash, ql.Settlement.CollateralizedCashPrice)}
-        swaption = ql.Swaption(swap, ql.EuropeanExercise(date(trade["expiry"])), *settlement[trade["settlement"]])
-        return qlext.Trade(swaption, 1 if trade["long"] else -1)
+        expiry = trade["expiry"]
+        is_bermudan = isinstance(expiry, list)
+        exercise = ql.BermudanExercise(list(map(date, expiry))) if is_bermudan else ql.EuropeanExercise(date(expiry))
+        return qlext.Trade(ql.Swaption(swap, exercise, *settlement[trade["settlement"]]), 1 if trade["long"] else -1)
+
+    def fra(self, trade):
+        side = ql.Position.Long if trade["long"] else ql.Position.Short
+        terms = date(trade["start"]), date(trade["end"]), side, trade["strike"], trade["notional"]
+        return qlext.ForwardRateAgreement(self.indices[trade["index"]], *terms, indexed=True)
 
     def fx_forward(self, trade):
         amounts = trade["notional"], currency(trade["foreign"]), trade["notional"] * trade["strike"]
