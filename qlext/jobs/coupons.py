@@ -1,6 +1,7 @@
 """Coupons that both tables of trades and ORE's files describe, and that QuantLib's legs cannot make."""
 
 import math
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import QuantLib as ql
@@ -120,11 +121,13 @@ def bounded_coupon(flow: Any, cap: float | None, floor: float | None, each_night
     return ql.CappedFlooredCoupon(ql.as_floating_rate_coupon(flow), *rates)
 
 
-def multiple_resets_coupon(terms: Floating, index: Any, rolling: int, is_averaged: bool, compounds_spread: bool) -> Any:
-    """It resets at the index's tenor, counted back from its end."""
+def multiple_resets_coupon(
+    terms: Floating, index: Any, reset_dates: Iterable[ql.Date], is_averaged: bool, compounds_spread: bool
+) -> Any:
+    """It resets at its start, and on those of `reset_dates` that fall inside its period."""
     accrual = terms.accrual
-    rules = index.tenor(), index.fixingCalendar(), rolling, rolling, ql.DateGeneration.Backward, False
-    resets = ql.Schedule(accrual.start, accrual.end, *rules)
+    inside = [date for date in reset_dates if accrual.start < date < accrual.end]
+    resets = ql.Schedule([accrual.start, *inside, accrual.end], index.fixingCalendar())
     spreads = (0.0, terms.spread) if compounds_spread else (terms.spread, 0.0)
     rate = index.fixingDays(), index, terms.gearing, *spreads
     coupon = ql.MultipleResetsCoupon(

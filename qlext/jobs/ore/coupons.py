@@ -197,7 +197,9 @@ def _sub_period_coupons(data: Element, leg: LegTerms, index: Any) -> Coupons:
     is_averaged, includes_spread = (data.get(name, spellings.flag, False) for name in ("IsAveraged", "IncludeSpread"))
 
     def make(terms: Floating) -> Any:
-        return multiple_resets_coupon(terms, index, leg.rolling, is_averaged, includes_spread)
+        rules = index.tenor(), index.fixingCalendar(), leg.rolling, leg.rolling, ql.DateGeneration.Backward, False
+        resets = ql.Schedule(terms.accrual.start, terms.accrual.end, *rules).dates()
+        return multiple_resets_coupon(terms, index, resets, is_averaged, includes_spread)
 
     return replace(floating_coupons(data, leg, make), takes_bounds=False)
 

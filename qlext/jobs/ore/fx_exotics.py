@@ -68,7 +68,8 @@ class _Barrier(NamedTuple):
             return self
         if name is None:
             raise InputError("its barrier has been watched since its StartDate; add the FXIndex of its fixings")
-        histories = [deal.market.fx_rates(each, pair[:3], pair[3:]) for each in (name, *extremes) if each]
+        usual = [f"{name[:-8]}_{word}{name[-8:]}" for word in ("LOW", "HIGH")]  # as in FX-ECB_LOW-EUR-USD
+        histories = [deal.market.fx_rates(each, pair[:3], pair[3:]) for each in (name, *extremes, *usual) if each]
         rates = [history[day] for history in histories for day in days if day in history]
         gaps = [gap for rate in rates for gap in (rate - (self.lower or 0.0), (self.upper or math.inf) - rate)]
         if any(gap < 0 or (gap == 0 and not is_strict) for gap in gaps):
@@ -111,7 +112,11 @@ def _barrier_option(data: Element, deal: Deal, at_expiry: bool) -> list[Any]:
     else:
         barrier = barrier.with_history(data, deal, amounts.pair)
     barrier.element.only("RebateCurrency", spellings.currency, amounts.sold)
-    rebate = barrier.element.get("Rebate", spellings.non_negative, 0.0) / amounts.bought_amount
+    rebate = barrier.element.get("Rebate", spellings.non_negative, 0.0)
+    if not at_expiry:
+        rebate /= amounts.bought_amount
+    elif rebate > amounts.strike:
+        raise barrier.element.unsupported("Rebate", "in this type ORE pays it for each unit bought, so give it so")
     is_late = barrier.element.get("RebatePayTime", spellings.words({"atHit": False, "atExpiry": True}), False)
     terms = {"at_expiry": at_expiry, "rebate_at_expiry": is_late}
     instrument = barrier.option(_vanilla(option, amounts.strike), option.expiry, rebate, **terms)

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import QuantLib as ql
 
 from qlext.errors import InputError
-from qlext.jobs.fx_curves import _NEXT_DAY_AGAINST_USD
+from qlext.jobs.fx_curves import usual_spot_days
 from qlext.jobs.ore import spellings
 from qlext.jobs.ore.conventions import FxTerms, OreConventions, SwapTerms
 from qlext.jobs.ore.fixings import FixingsByIndex
@@ -109,8 +109,7 @@ class OreMarket:
 
     def fx_terms(self, first: str, second: str) -> FxTerms:
         """Without an entry in ORE's conventions, there are spot days only if our market's spots have them."""
-        usual = 1 if "USD" in (first, second) and {first, second}.intersection(_NEXT_DAY_AGAINST_USD) else 2
-        spot_days = usual if any(self.market.spot_days.values()) else 0
+        spot_days = usual_spot_days(first + second) if any(self.market.spot_days.values()) else 0
         return self.conventions.fx(first, second) or FxTerms(spot_days, spellings.currency_calendar(first, second))
 
     def fx_rates(self, text: str, first: str, second: str) -> dict[ql.Date, float]:

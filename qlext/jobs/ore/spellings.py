@@ -74,6 +74,7 @@ def period(text: str) -> ql.Period:
         raise InputError("give a period such as 2D, 3M or 1Y") from None
 
 
+@functools.lru_cache(16384)
 def date(text: str) -> ql.Date:
     with contextlib.suppress(RuntimeError):
         if found := _YEAR_FIRST.fullmatch(text) or _DAY_FIRST.fullmatch(text):

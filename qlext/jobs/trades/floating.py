@@ -10,8 +10,8 @@ from qlext.files.fields import YES_OR_NO, Field, Words
 from qlext.jobs.coupons import Floating, OvernightCoupons, bounded_coupon, multiple_resets_coupon
 from qlext.jobs.trades.registry import RATE, add_columns
 from qlext.jobs.trades.row import YES, TradeRow
-from qlext.market.conventions import fixed_leg_terms, index_currency, swap_spot_days
-from qlext.market.dates import as_period, today
+from qlext.market.conventions import fixed_leg_terms, index_currency, schedule, swap_spot_days
+from qlext.market.dates import as_date, as_period, today
 
 _FLAG = Field("word", False, parse=YES_OR_NO)
 _METHOD = Field(
@@ -79,9 +79,11 @@ def plain_floating_leg(
             raise InputError(f"several resets accrue as their index does, {index.dayCounter()}; correct the day count")
         how = row.take(f"averaging{suffix}") == "average", row.choice(f"compound_spread{suffix}", YES, "no")
         plain = map(Floating.of, ql.IborLeg(notionals, dates, index, **terms))
-        return [multiple_resets_coupon(each, index, ql.ModifiedFollowing, *how) for each in plain]
+        start, end = (as_date(name, row.record[name]) for name in ("start", "end"))
+        resets = schedule(dates.calendar(), start, end, index.tenor()).dates()
+        return [multiple_resets_coupon(each, index, resets, *how) for each in plain]
     if not suffix and row.has("stub_index"):
-        terms["stubIndexSelection"] = _stub_selection(row, index)
+        terms |= {"stubIndexSelection": _stub_selection(row, index), "withIndexedCoupons": True}
     return list(ql.IborLeg(notionals, dates, index, isInArrears=row.choice(f"in_arrears{suffix}", YES, "no"), **terms))
 
 
