@@ -143,9 +143,17 @@ def test_a_cross_currency_swap_is_one_exchange_however_it_is_built():
     for trade in (
         [alone(euros), alone(dollars, "USD", paid=True)],
         [alone(euros), alone(dollars, "USD", paid=True), *principals],
+        [alone(euros), qlext.Trade(alone(euros), -0.25), qlext.Trade(alone(euros), 0.25), alone(dollars, "USD", True)],
         [resetting, alone(dollars, "USD", paid=True)],
     ):
         assert_same_steps(trade, fx_forward("3Y"))
+        assert_same_steps([trade, qlext.Trade(trade, -0.75)], qlext.Trade(fx_forward("3Y"), 0.25))
+
+
+def test_a_cross_currency_swap_keeps_the_options_in_its_coupons():
+    euros, dollars = ibor_leg(floors=[0.02]), ibor_leg(ql.USDLibor(ql.Period("6M"), flat(0.04)))
+    swap = ql.ConstNotionalCrossCurrencySwap(dollars, ql.USDCurrency(), euros, ql.EURCurrency())
+    assert_same_steps(swap, fx_forward("3Y"), ql.Floor(ibor_leg(), [0.02]))
 
 
 @pytest.mark.parametrize("kind", ["constant", "USD resets", "EUR resets"])
@@ -157,6 +165,51 @@ def test_quantlibs_cross_currency_swaps(kind):
 def test_an_option_on_the_inverted_pair_is_taken_in_the_markets_order():
     inverted = qlext.Trade(fx_option(1 / 1.2, "2Y", ql.Option.Put), 1.2 * NOTIONAL, "USDEUR")
     assert_same_steps(inverted, qlext.Trade(fx_option(1.2, "2Y"), NOTIONAL, "EURUSD"))
+
+
+def held(option, quantity=NOTIONAL, pair="EURUSD"):
+    return qlext.Trade(option, quantity, pair)
+
+
+def digital(kind, strike, payoff=ql.CashOrNothingPayoff):
+    terms = (1.0,) if payoff is ql.CashOrNothingPayoff else ()
+    return qlext.FxOption(payoff(kind, strike, *terms), ql.EuropeanExercise(after("3Y")))
+
+
+@pytest.mark.parametrize("pair", ["EURUSD", "EURGBP"])
+@pytest.mark.parametrize("kind", [ql.Option.Call, ql.Option.Put])
+def test_fx_digitals(kind, pair):
+    size = kind * NOTIONAL / (0.1 * 1.2)
+    collar = [held(fx_option(1.14, "3Y", kind), size, pair), held(fx_option(1.26, "3Y", kind), -size, pair)]
+    if pair == "EURUSD":  # for a cross, the collar's larger legs would be at its own two strikes
+        assert_same_steps(held(digital(kind, 1.2)), collar)
+    in_euros = held(digital(kind, 1.2, ql.AssetOrNothingPayoff), pair=pair)
+    call = held(fx_option(1.2, "3Y", kind), kind * NOTIONAL, pair)
+    assert_same_steps(in_euros, call, held(digital(kind, 1.2), 1.2 * NOTIONAL, pair))
+    assert_same_steps(held(digital(-kind, 1 / 1.2), pair=pair[3:] + pair[:3]), in_euros)
+
+
+def test_barriers_and_touches():
+    call = fx_option(1.1, "3Y")
+    terms = ql.PlainVanillaPayoff(ql.Option.Call, 1.1), call.exercise()
+    for barrier in (
+        qlext.FxBarrierOption(ql.Barrier.UpOut, 1.4, 0.0, *terms),
+        qlext.FxDoubleBarrierOption(ql.DoubleBarrier.KnockIn, 0.9, 1.4, 0.0, *terms),
+    ):
+        assert_same_steps(held(barrier), held(call))
+    assert result(held(qlext.FxBarrierOption(ql.Barrier.UpOut, 1.4, 0.0, *terms, touched=True))).addon == 0
+    up, down = held(digital(ql.Option.Call, 1.4), 2e6), held(digital(ql.Option.Put, 0.9), 2e6)
+    assert_same_steps(held(qlext.FxTouchOption("one-touch", after("3Y"), upper=1.4, pay_at_hit=True)), up)
+    no_touch = qlext.FxTouchOption("no-touch", after("3Y"), lower=0.9, upper=1.4)
+    assert_same_steps(held(no_touch), qlext.Trade([up, down], -1))
+    inverted = qlext.FxTouchOption("one-touch", after("3Y"), lower=1 / 1.4, pays_foreign=True)
+    assert_same_steps(held(inverted, pair="USDEUR"), up)
+
+
+def test_a_tarf_is_its_remaining_options():
+    tarf = qlext.FxTarf([after(-30), after(90), after(180)], 1.1, 0.3, leverage=2.0, fixings={after(-30): 1.12})
+    calls = [held(fx_option(1.1, day), -NOTIONAL) for day in (90, 180)]
+    assert_same_steps(held(tarf, -NOTIONAL), calls, [held(fx_option(1.1, day, -1), 2e6) for day in (90, 180)])
 
 
 def test_options_in_coupons_are_caplets_on_the_index():
@@ -221,6 +274,7 @@ def test_cms_coupons_and_spreads():
     caplet = parts(ql.Cap(cms, [0.03])).iloc[0]
     assert caplet["forward"] == pytest.approx(long.fixing(ql.as_floating_rate_coupon(cms[0]).fixingDate()))
     spread = ql.CmsSpreadLeg([NOTIONAL], dates, ql.SwapSpreadIndex("CMS", long, short))
+    assert parts(alone(spread))["hedging_set"].iloc[0] == "EUR basis EuriborSwapIsdaFixA10Y less EuriborSwapIsdaFixA2Y"
     for trade in (ql.Swap(ibor_leg(), cms), alone(spread)):
         assert result(trade).hedging_sets["factor"].tolist() == [0.0025]
 

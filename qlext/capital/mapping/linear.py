@@ -1,5 +1,6 @@
 """Legs and payments as components: swaps, basis swaps, and exchanges of currencies."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -20,6 +21,7 @@ from qlext.instruments.positions import Payments
 from qlext.instruments.reading.coupons.base import Coupon
 from qlext.instruments.reading.indexes import Index
 
+_JOB_MARK = re.compile(r"^(qlext-|ORE\d+ )")
 _SAME_TERM = 31  # days by which the two legs of a basis swap may start or end apart
 
 
@@ -38,7 +40,7 @@ class HeldLeg(NamedTuple):
     @property
     def is_received(self) -> bool:
         nominals = (nominal_of(coupon) for coupon in self.coupons if coupon.accrues)
-        return self.scale * next(filter(None, nominals), 1.0) > 0
+        return bool(self.scale * next(filter(None, nominals), 1.0) > 0)
 
     def starting_from(self, day: int) -> "HeldLeg":
         return self._replace(coupons=[coupon for coupon in self.coupons if coupon.accrual_start >= day])
@@ -85,8 +87,9 @@ class Parts:
     def paired(self, codes: Sequence[str]) -> "Parts":
         """With legs on both sides of one currency as a rate swap, and flows of one day in two as an exchange."""
         parts = Parts(list(self.components))
-        for legs in _by_currency(self.legs).values():
-            if len({leg.is_received for leg in legs}) == 2 and not any(leg.resets_to for leg in legs):
+        by_currency = _by_currency(self.legs)
+        for legs in by_currency.values():
+            if _is_rate_swap(legs, is_alone=len(by_currency) == 1):
                 parts.components += rate_components(legs)
             else:
                 parts.legs += legs
@@ -129,14 +132,17 @@ def flows_of(payments: Payments) -> list[Flow]:
     ]
 
 
-def index_label(index: Index) -> str:
-    """Without the day counter, and without the mark of the indexes that jobs make."""
-    return index.name.removesuffix(" " + index.quantlib.dayCounter().name()).removeprefix("qlext-").removesuffix("ON")
+def index_label(index: ql.InterestRateIndex) -> str:
+    """Without the day counter, and without the marks that keep the fixings of a job's indexes apart."""
+    name = index.name().removesuffix(" " + index.dayCounter().name()).removesuffix("ON")
+    return _JOB_MARK.sub("", name)
 
 
 def spread_basis(index: Index) -> str:
     """The name of the basis that a CMS spread is by itself, or nothing for any other index."""
-    return index.name if ql.as_swap_spread_index(index.quantlib) is not None else ""
+    if (spread := ql.as_swap_spread_index(index.quantlib)) is None:
+        return ""
+    return f"{index_label(spread.swapIndex1())} less {index_label(spread.swapIndex2())}"
 
 
 def rate_components(legs: Sequence[HeldLeg]) -> list[Component]:
@@ -210,7 +216,7 @@ def _basis_components(one: _Stream, other: _Stream, currency: int, maturity: int
     """The notional that two opposite streams share is a basis swap, and any excess a plain one."""
     if one.driver is None or other.driver is None or one.notional * other.notional > 0:
         return []
-    labels = [index_label(one.driver), index_label(other.driver)]
+    labels = [index_label(one.driver.quantlib), index_label(other.driver.quantlib)]
     is_apart = max(abs(one.start - other.start), abs(one.end - other.end)) > _SAME_TERM
     if is_apart or labels[0] == labels[1] or spread_basis(one.driver) or spread_basis(other.driver):
         return []
@@ -251,6 +257,17 @@ def _side_of(legs: Sequence[HeldLeg]) -> _Side:
     streams = [stream for periods in by_kind.values() for stream in _Stream.of(None, periods)]
     stream = max(streams, key=lambda each: abs(each.notional), default=None)
     return _Side(legs[0].currency, Amount(stream.notional if stream else 0.0, legs[0].currency), maturity, stream)
+
+
+def _is_rate_swap(legs: Sequence[HeldLeg], is_alone: bool) -> bool:
+    """Beside another currency, legs that mostly go one way are one side of an exchange."""
+    sides = [[leg for leg in legs if leg.is_received is way] for way in (True, False)]
+    if not all(sides) or any(leg.resets_to for leg in legs):
+        return False
+    if is_alone:
+        return True
+    smaller, larger = sorted(abs(_side_of(side).notional.size) for side in sides)
+    return smaller > larger / 2
 
 
 def _fx_components(sides: Sequence[_Side], codes: Sequence[str]) -> list[Component]:

@@ -8,14 +8,16 @@ from typing import Any
 
 import QuantLib as ql
 
-from qlext.capital.mapping import options
+from qlext.capital.mapping import rate_options
 from qlext.capital.mapping.components import Amount, Component, HedgingSet
+from qlext.capital.mapping.fx_options import fx_components
 from qlext.capital.mapping.linear import HeldLeg, Parts, flows_of, rate_components
 from qlext.capital.mapping.today import Today
 from qlext.errors import InputError, blame
+from qlext.instruments.fx_exotics import FxBarrierOption, FxDoubleBarrierOption, FxTarf, FxTouchOption
 from qlext.instruments.linear import ForwardRateAgreement, FxResetLeg, MandatoryBreak, NonDeliverableForward, Payment
 from qlext.instruments.netting_set import Trade
-from qlext.instruments.positions import Optionlets, Payments, Position, SwapOption, Terminated
+from qlext.instruments.positions import Payments, Position, SwapOption, Terminated
 from qlext.instruments.rate_options import CallableSwap, DigitalCapFloor, MultiLegSwaption
 from qlext.instruments.reading.base import Holding
 from qlext.instruments.reading.collector import Collector
@@ -103,7 +105,7 @@ def value_by_own_engines(reading: Reading, reader: CapitalReader) -> float:
         value = instrument.NPV()
         if reading.collectors:
             currency = reading.currency
-        elif isinstance(instrument, ql.OneAssetOption):
+        elif isinstance(instrument, ql.OneAssetOption | FxTouchOption | FxTarf):
             currency = reader.currency(option_pair(reader.market, reading.holding.currency)[1])
         else:
             raise InputError("the currency of its value is not known")
@@ -145,7 +147,7 @@ def _members(_: Any, reading: Reading, reader: CapitalReader) -> Parts:
     parts = Parts()
     for member in reading.members:
         parts.add(parts_of(member, reader))
-    return parts
+    return parts.paired(reader.market.currencies) if len(reading.members) > 1 else parts
 
 
 @maps(MandatoryBreak)
@@ -169,7 +171,7 @@ def _swap(swap: Any, reading: Reading, reader: CapitalReader) -> Parts:
     parts = Parts.of_legs(legs)
     if parts.legs and len({leg.is_received for leg in legs}) == 2:  # else its other side may be elsewhere in the trade
         parts = Parts(rate_components(legs))
-    parts.components += _caplets(reading)
+    parts.components += _caplets(reading.collectors[0])
     return parts
 
 
@@ -193,8 +195,19 @@ def _cross_currency_swap(swap: Any, reading: Reading, reader: CapitalReader) -> 
         legs = [constant, resetting._replace(resets_to=Amount(nominal, constant.currency))]
     else:
         legs = [held(number, leg) for number, leg in enumerate(reading.legs)]
-    codes, parts = reader.market.currencies, Parts.of_legs(legs)
-    return Parts(parts.closed(codes)) if parts.legs else _payments(swap, reading, reader)
+    if not (parts := Parts.of_legs(legs)).legs:
+        return _payments(swap, reading, reader)
+    components = parts.closed(reader.market.currencies)
+    if not all(isinstance(position, Payments) for position in reading.positions):
+        components += [each for leg in legs if not leg.resets_to for each in _caplets_in(leg)]
+    return Parts(components)
+
+
+def _caplets_in(leg: HeldLeg) -> Iterator[Component]:
+    collector = Collector(leg.currency)
+    for coupon in leg.coupons:
+        coupon.add_to(collector, leg.scale)
+    return _caplets(collector)
 
 
 @maps(FxResetLeg)
@@ -216,12 +229,12 @@ def _fra(fra: ForwardRateAgreement, reading: Reading, reader: CapitalReader) -> 
 @maps(ql.CapFloor)
 @maps(DigitalCapFloor)
 def _cap_floor(_: Any, reading: Reading, reader: CapitalReader) -> Parts:
-    return Parts(list(_caplets(reading)))
+    return Parts(list(_caplets(reading.collectors[0])))
 
 
-def _caplets(reading: Reading) -> Iterator[Component]:
-    for option in reading.collectors[0].options:
-        yield from options.caplet(option, reading.currency)
+def _caplets(collector: Collector) -> Iterator[Component]:
+    for option in collector.options:
+        yield from rate_options.caplet(option, collector.payments.currency)
 
 
 @maps(ql.Swaption)
@@ -252,7 +265,7 @@ def _option_on(swap: Any, direction: float, reading: Reading, reader: CapitalRea
     if isinstance(option, Terminated):  # a callable swap is held as one with its option
         option = option.parts[-1]
     if isinstance(option, SwapOption):
-        return Parts(options.swaption(option, _held_legs(swap, reading, direction), reader.market_today))
+        return Parts(rate_options.swaption(option, _held_legs(swap, reading, direction), reader.market_today))
     assert isinstance(option, Payments)  # it is exercised today
     if (option.begin == option.end).all():
         return Parts()
@@ -261,15 +274,14 @@ def _option_on(swap: Any, direction: float, reading: Reading, reader: CapitalRea
 
 
 @maps(ql.VanillaOption)
+@maps(FxBarrierOption)
+@maps(FxDoubleBarrierOption)
+@maps(FxTouchOption)
+@maps(FxTarf)
 def _fx_option(option: Any, reading: Reading, reader: CapitalReader) -> Parts:
-    if all(isinstance(position, Payments) for position in reading.positions):
-        return _payments(option, reading, reader)
-    (position,) = reading.positions
-    if not isinstance(position, Optionlets):
-        raise InputError("SA-CCR has no mapping for an FX option with this payoff or exercise")
-    quantity = float(position.quantity[0])
-    received, paid = (
-        Amount(abs(quantity * side.weight[0]), int(side.currency[0])) for side in (position.receive, position.pay)
-    )
-    days = int(position.expiry[0]), int(position.pay.pay[0])
-    return Parts([options.fx_option(received, paid, math.copysign(1.0, quantity), *days, reader.market_today)])
+    """Its payments are what is already certain of it."""
+    parts = _payments(option, reading, reader)
+    for position in reading.positions:
+        if not isinstance(position, Payments):
+            parts.components += fx_components(position, reader.market_today)
+    return parts

@@ -1,4 +1,4 @@
-"""Caplets, swaptions and FX options as components."""
+"""Caplets and swaptions as components."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -13,8 +13,6 @@ from qlext.capital.mapping.components import (
     Component,
     HedgingSet,
     OptionTerms,
-    foreign_legs,
-    pair_of,
 )
 from qlext.capital.mapping.linear import HeldLeg, nominal_of, rate_components, spread_basis
 from qlext.capital.mapping.today import Today
@@ -112,23 +110,3 @@ def _swap_rates(option: SwapOption, legs: Sequence[HeldLeg], today: Today) -> tu
 
 def _value_of(ratio: Ratio) -> float:
     return float(ratio.numerator.weight.sum() / ratio.denominator.weight.sum())
-
-
-def fx_option(received: Amount, paid: Amount, sign: float, expiry: int, settlement: int, today: Today) -> Component:
-    """The right to exchange two positive amounts: bought if `sign` is 1, and sold if it is -1."""
-    pair = pair_of(received.currency, paid.currency, today.codes)
-    is_call = pair.currency == received.currency
-    first, second = (received, paid) if is_call else (paid, received)
-    notional, other_notional = foreign_legs(first, second, pair)
-    forward = today.forward(first.currency, second.currency, settlement)
-    return Component(
-        part="call" if is_call else "put",
-        hedging_set=pair,
-        sign=sign,
-        notional=notional,
-        other_notional=other_notional,
-        start=0,
-        end=settlement,
-        maturity=settlement,
-        option=OptionTerms(1.0 if is_call else -1.0, expiry, forward, second.size / first.size),
-    )
