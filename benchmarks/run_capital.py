@@ -13,8 +13,11 @@ import itertools
 import json
 import math
 import re
+import types
+import warnings
 from pathlib import Path
 
+import numpy as np
 import QuantLib as ql
 from run_case import currency
 
@@ -24,7 +27,7 @@ ACT_365, NO_HOLIDAYS = ql.Actual365Fixed(), ql.NullCalendar()
 SIGNS = dict.fromkeys(("payer", "long", "buy", "call", "receive_first"), 1) | dict.fromkeys(
     ("receiver", "short", "sell", "put", "pay_first", "receive_second"), -1
 )
-CREDIT = qlext.Credit(0.0)  # SA-CCR does not read it
+CREDIT = qlext.Credit(0.0)  # no figure here depends on it
 
 
 class Builder:
@@ -165,22 +168,30 @@ def sa_cva(inputs):
     return qlext.aggregate_sa_cva(rows, inputs["reporting_currency"], names, multiplier=inputs.get("m_cva", 1.0))
 
 
-def initial_margin(inputs, paths=16384):
-    """On the case's own dates, with the margin on each standing for the period before it."""
+def initial_margin(inputs, paths=1024):
+    """The MVA in the case's conventions, which are ORE's, from the engine's profile of margin.
+
+    The case has one margin for both sides, the normal approximation. The true quantiles of the rise and of the fall lie
+    either side of it, so their mean stands for it. Each period has the survival at its start and the margin at its end.
+    """
     builder, days = Builder(inputs), inputs["horizon_calendar_days"]
-    margin = qlext.InitialMargin(
-        inputs["quantile"], funding_spread=inputs["borrowing_zero_rate"] - builder.rates[builder.base]
-    )
+    margin = qlext.InitialMargin(inputs["quantile"])
     netting_set = qlext.NettingSet(
         builder.trades(inputs),
-        qlext.Credit(inputs["hazard"]),
-        qlext.Credit(inputs["own_hazard"]),
+        CREDIT,
         collateral=qlext.Collateral(margin_period_days=days, close_out="after_default", initial_margin=margin),
     )
     volatilities = dict.fromkeys(builder.market.currencies[1:], inputs["fx_vol"])
     process = qlext.HullWhiteFxProcess(builder.market, fx_volatilities=volatilities)
     grid = [builder.today + day for day in inputs["exposure_days"]]
-    return qlext.CvaEngine(process, paths, grid=grid, bucket_rule="right").calculate(netting_set)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "grid ends")  # the case means to stop there
+        profile = qlext.CvaEngine(process, paths, grid=grid, bucket_rule="right").calculate(netting_set).profile
+    times, rate = profile["time"].to_numpy(), builder.rates[builder.base]
+    margins = np.exp(-rate * times) * (profile["margin_held"] + profile["margin_posted"]).to_numpy() / 2
+    interest = np.exp(inputs["borrowing_zero_rate"] * np.diff(times)) - np.exp(rate * np.diff(times))
+    survival = np.exp(-(inputs["hazard"] + inputs["own_hazard"]) * times[:-1])
+    return types.SimpleNamespace(mva=float(survival * interest @ margins[1:]))
 
 
 # Each section's calculation, and the figure of its result that is printed.

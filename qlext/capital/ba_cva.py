@@ -65,6 +65,8 @@ def ba_cva(
     BaCvaResult
     """
     owners = names.counterparties_of(exposures, counterparties)
+    if not isinstance(hedges, list | tuple):
+        raise InputError(f"hedges is a {type(hedges).__name__}; give a list of qlext.CreditHedge")
     checks.one_of("internal_model", internal_model, (False, True))
     if len(currencies := {each.currency for each in exposures.values() if isinstance(each, SaCcrResult)}) > 1:
         raise InputError(f"the exposures are in {' and '.join(sorted(currencies))}; give them in one currency")

@@ -1,5 +1,6 @@
 """The cost of holding capital for default risk and for CVA risk over a netting set's life."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, overload
@@ -164,6 +165,7 @@ class ProjectedCapital:
         self.ead = self.sa_ccr.ead
         self.capital = self.ead * float(capital_per_ead(terms, self.sa_ccr.maturity))
         self._margin = MarginTerms.of(netting_set.collateral, book.live_trades, terms.margin_period)
+        self._held_today = self._margin.held_today(value)
         self._rows = _chosen_points(timeline_of, subject.read.events.last_day)
         self.points = timeline_of.plan.timeline.points[self._rows]
         self._add_ons = Projection.of(book, self.points, model, terms.rate_shift, self._margin.maturity_factor)
@@ -178,9 +180,9 @@ class ProjectedCapital:
         """[point, path]. Margin calls are met at once and in full."""
         margin, values = self._margin, block.values[self._rows]
         initial = 0.0 if block.plan.initial_margin is None else block.margins.held[self._rows]
-        uncovered = values - margin.due(values) - margin.independent - initial
-        if margin.balance is not None:
-            uncovered[0] += margin.due(values[0]) - margin.balance
+        variation = margin.due(values)
+        variation[: None if math.isinf(margin.minimum_transfer) else 1] = self._held_today  # until a call is made
+        uncovered = values - variation - margin.independent - initial
         addons, cost = self._add_ons.on(block.frame), np.maximum(uncovered, 0.0)
         eads = cost + add_ons.multiplier(uncovered, addons.unmargined) * addons.unmargined
         if addons.margined is not None:

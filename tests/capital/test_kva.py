@@ -104,6 +104,18 @@ def test_without_noise_the_profile_is_sa_ccr_on_each_day(collateral):
         assert (row["ead"], row["capital"]) == pytest.approx((expected.ead, 0.12 * rwa), rel=2e-3 if time else 1e-9)
 
 
+def test_a_balance_stands_until_a_call_can_be_made():
+    def eads(collateral):
+        return kva(two_currency_process(), [fx_forward("1Y")], collateral=collateral).profile.set_index("time")["ead"]
+
+    fixed, never_called = (
+        eads(qlext.Collateral(math.inf, independent_amount=2e4)),
+        eads(qlext.Collateral(minimum_transfer=math.inf, balance=2e4)),
+    )
+    assert (never_called / fixed).dropna().to_numpy() == pytest.approx(1.0)
+    assert eads(qlext.Collateral(balance=-2e5)).iloc[:2].diff().iloc[1] < -1e5
+
+
 def test_a_swaption_becomes_a_swap_on_the_paths_that_exercise_it():
     swap = vanilla_swap(ql.Euribor6M(flat(0.03)), "8Y", 0.03, "1Y")
     swap.setPricingEngine(ql.DiscountingSwapEngine(flat(0.03)))

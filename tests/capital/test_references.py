@@ -113,6 +113,12 @@ def test_sa_cva(case):
     assert_has(vars(result) | {"risk_classes": classes | {"ccs_delta": classes["spread_delta"]}}, case["expected"])
 
 
+@cases("initial_margin")
+def test_mva(case):
+    expected = case["expected"]["mva_over_the_four_buckets"]
+    assert run_capital.initial_margin(case["inputs"]).mva == pytest.approx(expected, rel=1e-3)
+
+
 def test_the_runner_keeps_apart_the_ids_that_sections_share():
     figures = run_capital.run({section: CASES[section][:1] for section in ("sa_ccr", "ba_cva", "sa_cva")})
     expected = {"basel_example_1": 569.47, "ba_cva/ore_example": 329943.97, "sa_cva/ore_example": 610759.41}

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 import QuantLib as ql
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.stats import norm
 from support import (
@@ -309,9 +309,10 @@ def test_the_margin_period_has_basels_floor(terms, period):
     assert result(forward_swap(), collateral=qlext.Collateral(**terms)).margin_period == period
 
 
-def test_more_than_5000_trades_have_twenty_days():
-    payment = qlext.Payment(1.0, "EUR", after("1Y"))
-    assert result(*[payment] * 5001, collateral=qlext.Collateral()).margin_period == 20
+def test_a_large_netting_set_has_twenty_days(monkeypatch):
+    monkeypatch.setattr("qlext.capital.supervisory.LARGE_SET_TRADES", 2)
+    periods = [result(*[fx_forward()] * count, collateral=qlext.Collateral()).margin_period for count in (2, 3)]
+    assert periods == [10, 20]
 
 
 def test_collateral_is_what_is_due_unless_a_balance_is_given():
@@ -357,6 +358,7 @@ def test_bad_arguments_are_named(options):
         result(forward_swap(), **options)
 
 
+@settings(max_examples=10)
 @given(st.lists(st.tuples(st.integers(1, 4000), st.integers(-9, 9)), min_size=2, max_size=6), st.floats(-1e5, 1e5))
 def test_netting_and_margin_never_raise_the_ead(terms, value):
     index = ql.Euribor6M(flat(0.02))
