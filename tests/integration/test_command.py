@@ -107,9 +107,9 @@ def test_a_job_with_every_table_reads_each_trade_once_and_simulates_once(tmp_pat
     tail = '[report]\nsensitivities = true\nincremental = "new.csv"\nvar_horizon = "1M"\n'
     job = small_job(tmp_path, {"a": intensity, "b": "collateral = { threshold = 1e4 }"}, tail=tail)
     job.with_name("new.csv").write_text(job.with_name("trades.csv").read_text().replace("\nF", "\nN"))
-    read, frame, names, blocks = TradeReader.read, Simulation.frame, [], []
+    read, frames, names, blocks = TradeReader.read, Simulation.frames, [], []
     monkeypatch.setattr(TradeReader, "read", lambda *given: (names.append(given[1]), read(*given))[1])
-    monkeypatch.setattr(Simulation, "frame", lambda *given: (blocks.append(given[1]), frame(*given))[1])
+    monkeypatch.setattr(Simulation, "frames", lambda *given: (blocks.append(given[1]), frames(*given))[1])
     result = qlext.run_job(job, report=True)
     assert set(result.tables) == {"cva_by_trade", "sensitivities", "incremental", "cva_var", "martingale"}
     assert sorted(names) == ["F0", "F1", "N0", "N1"]

@@ -126,8 +126,12 @@ def test_a_failure_while_writing_leaves_the_earlier_report(failure, full, bare, 
 def test_an_interrupt_while_moving_files_waits_for_the_last(tmp_path, monkeypatch):
     move = os.replace
     monkeypatch.setattr(os, "replace", lambda *paths: (move(*paths), signal.raise_signal(signal.SIGINT)))
-    with pytest.raises(KeyboardInterrupt):
-        output.write_files(tmp_path / "out", {"a": "1", "b": "2"})
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            output.write_files(tmp_path / "out", {"a": "1", "b": "2"})
+    finally:
+        signal.signal(signal.SIGINT, inherited)
     assert contents(tmp_path / "out") == {"a": b"1", "b": b"2"}
 
 
