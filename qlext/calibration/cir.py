@@ -19,7 +19,7 @@ from qlext.market.handles import CurveLike, DailyCurve, as_curve
 from qlext.processes.cir import PARAMETERS, CirProcess
 
 _BOUNDS = {"x0": (1e-6, 1.0), "speed": (1e-4, 20.0), "level": (1e-6, 1.0), "volatility": (1e-3, 2.0)}
-_START = CirProcess(0.02, 0.2, 0.03, 0.06)
+USUAL_RATE = CirProcess(0.02, 0.2, 0.03, 0.06)
 _HALF_SPREAD = 0.5e-4  # in normal volatility
 
 
@@ -29,7 +29,7 @@ def calibrate_cir(
     discount_curve: CurveLike | None = None,
     *,
     quote_type: str = "price",
-    start: CirProcess = _START,
+    start: CirProcess = USUAL_RATE,
     free: Sequence[str] = PARAMETERS,
     levels_from_curve: bool = False,
     shifted: bool = False,
@@ -68,7 +68,11 @@ def calibrate_cir(
 
     low, high = np.log([_BOUNDS[name] for name in free]).T
     fits = []
-    for guess in (start, _START, CirProcess(0.005, 0.05, 0.05, 0.1)):  # a start that prices every cap at zero stalls
+    for guess in (
+        start,
+        USUAL_RATE,
+        CirProcess(0.005, 0.05, 0.05, 0.1),
+    ):  # a start that prices every cap at zero stalls
         first = np.clip(np.log([max(getattr(guess, name), 1e-9) for name in free]), low + 1e-9, high - 1e-9)
         fits.append(least_squares(misses, first, bounds=(low, high), xtol=1e-12, ftol=1e-10, gtol=1e-12, max_nfev=150))
         if np.abs(fits[-1].fun).max() < 1e-3:

@@ -4,18 +4,29 @@ import math
 import numbers
 import re
 import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import QuantLib as ql
+from scipy.interpolate import CubicSpline
+from scipy.optimize import least_squares
+from scipy.special import ndtr
 
 from qlext import checks
+from qlext.arrays import Array
 from qlext.errors import InputError, QlextWarning
 from qlext.market.dates import as_years, model_time, today
 from qlext.market.handles import CurveLike, DailyCurve, QuoteLike, as_curve, as_quote, quote_value
+from qlext.numerics.black import black_price, black_vega
 
+BUTTERFLIES = ("smile", "broker")
 _DELTA_TYPES = (ql.DeltaVolQuote.Spot, ql.DeltaVolQuote.Fwd, ql.DeltaVolQuote.PaSpot, ql.DeltaVolQuote.PaFwd)
 _ROLL_DAYS = 4  # by which a weekend and holidays can delay an expiry
+_SIDES = np.array([ql.Option.Put, ql.Option.Call])
+_STRANGLE_TOLERANCE = 1e-7  # in volatility
 
 
 def fx_smile_quotes(
@@ -27,21 +38,41 @@ def fx_smile_quotes(
     delta_type: int = ql.DeltaVolQuote.Spot,
     atm_type: int = ql.DeltaVolQuote.AtmDeltaNeutral,
     forward_delta_after: float = math.inf,
+    butterfly: str = "smile",
 ) -> pd.DataFrame:
-    """A row of `maturity`, `strike` and `vol` for each option, labelled by expiry and delta ("25P", "ATM", "25C").
+    """Options by strike, from at-the-money volatilities, risk reversals and butterflies.
 
-    `smile` has the columns `expiry` and `atm`, and pairs such as `rr25` and `bf25`, in decimals. Butterflies are
-    smile strangles: a wing's volatility is atm + bf +- rr / 2. Expiries beyond `forward_delta_after` years use the
-    forward version of `delta_type`, as the market does beyond one year. For tenors and dates these are calendar years.
+    Parameters
+    ----------
+    smile : DataFrame
+        The columns `expiry` and `atm`, and pairs such as `rr25` and `bf25`, in decimals.
+    spot : float or quote
+        Domestic currency per unit of foreign.
+    domestic_curve, foreign_curve : curve or continuous rate
+        For discounting.
+    delta_type, atm_type : int
+        Constants of `ql.DeltaVolQuote`.
+    forward_delta_after : float
+        Expiries beyond so many years use the forward version of `delta_type`, as the market does beyond one year. For
+        tenors and dates these are calendar years.
+    butterfly : {"smile", "broker"}
+        With smile strangles, a wing's volatility is atm + bf +- rr / 2. A broker (market) strangle is a call and a put
+        struck and priced at the one volatility atm + bf; the wings are then those of a smile that agrees with it.
+
+    Returns
+    -------
+    DataFrame
+        A row of `maturity`, `strike` and `vol` for each option, labelled by expiry and delta ("25P", "ATM", "25C").
     """
     checks.has_columns("smile", smile, ("expiry", "atm"))
     checks.one_of("delta_type", delta_type, _DELTA_TYPES)
+    checks.one_of("butterfly", butterfly, BUTTERFLIES)
     deltas = sorted({int(found[1]) for name in smile if (found := re.fullmatch(r"(?:rr|bf)(\d+)", str(name)))})
     checks.has_columns("smile", smile, [f"{kind}{delta}" for delta in deltas for kind in ("rr", "bf")])
     _warn_of_unused(smile, deltas)
     value = checks.positive("spot", quote_value("spot", as_quote("spot", spot)))
-    named = {"domestic_curve": domestic_curve, "foreign_curve": foreign_curve}
-    curves = [DailyCurve(name, as_curve(name, curve)) for name, curve in named.items()]
+    domestic = DailyCurve("domestic_curve", as_curve("domestic_curve", domestic_curve))
+    foreign = DailyCurve("foreign_curve", as_curve("foreign_curve", foreign_curve))
     rows, expiries = {}, dict[float, dict]()
     for quote in smile.to_dict("records"):
         time = checks.positive(f"the expiry {quote['expiry']}", as_years("an expiry", quote["expiry"]))
@@ -49,24 +80,109 @@ def fx_smile_quotes(
             raise InputError(
                 f"smile has two rows that expire together, {first['expiry']} and {quote['expiry']}; keep one"
             )
-        discounts = [float(curve(time)) for curve in curves]
-        kind = _DELTA_TYPES[_DELTA_TYPES.index(delta_type) | _is_beyond(quote["expiry"], forward_delta_after)]
-        wings = [(ql.Option.Put, delta) for delta in deltas] + [(ql.Option.Call, delta) for delta in [0, *deltas[::-1]]]
-        for side, delta in wings:
-            label = f"{delta}{'C' if side > 0 else 'P'}" if delta else "ATM"
-            vol = quote["atm"] + (quote[f"bf{delta}"] + side * quote[f"rr{delta}"] / 2 if delta else 0.0)
-            if np.isnan(vol):
-                continue
-            name = f"the {quote['expiry']} {label} volatility (a decimal)"
-            deviation = checks.between(name, vol, 1e-6, 3) * math.sqrt(time)
-            calculator = ql.BlackDeltaCalculator(side, kind, value, *discounts, deviation)
-            try:
-                strike = calculator.strikeFromDelta(side * delta / 100) if delta else calculator.atmStrike(atm_type)
-            except RuntimeError as error:
-                raise InputError(f"{quote['expiry']} {label} has no strike ({error}); try forward deltas") from None
-            rows[str(quote["expiry"]), label] = time, strike, vol
+        if pd.isna(quote["atm"]):
+            continue
+        expiry = _Expiry(
+            name=str(quote["expiry"]),
+            time=time,
+            spot=value,
+            domestic_discount=float(domestic(time)),
+            foreign_discount=float(foreign(time)),
+            delta_type=_DELTA_TYPES[_DELTA_TYPES.index(delta_type) | _is_beyond(quote["expiry"], forward_delta_after)],
+            atm_type=atm_type,
+        )
+        wings = _wings(quote, deltas)
+        if butterfly == "broker" and wings:
+            wings = _from_broker(expiry, quote["atm"], wings)
+        for option in expiry.options(quote["atm"], wings):
+            rows[expiry.name, option.label] = time, option.strike, option.vol
     index = pd.MultiIndex.from_tuples(rows, names=["expiry", "delta"])
     return pd.DataFrame(list(rows.values()), index, ["maturity", "strike", "vol"])
+
+
+class _Wing(NamedTuple):
+    delta: int  # percent
+    reversal: float
+    butterfly: float
+
+
+class _Option(NamedTuple):
+    label: str
+    strike: float
+    vol: float
+
+
+@dataclass(frozen=True)
+class _Expiry:
+    """The market and the conventions of one row of quotes."""
+
+    name: str
+    time: float
+    spot: float
+    domestic_discount: float
+    foreign_discount: float
+    delta_type: int
+    atm_type: int
+
+    def option(self, side: int, delta: int, vol: float) -> _Option:
+        """A `delta` of zero stands for at the money."""
+        label = f"{delta}{'C' if side > 0 else 'P'}" if delta else "ATM"
+        deviation = checks.between(f"the {self.name} {label} volatility (a decimal)", vol, 1e-6, 3) * self.time**0.5
+        calculator = ql.BlackDeltaCalculator(
+            side, self.delta_type, self.spot, self.domestic_discount, self.foreign_discount, deviation
+        )
+        try:
+            strike = calculator.strikeFromDelta(side * delta / 100) if delta else calculator.atmStrike(self.atm_type)
+        except RuntimeError as error:
+            raise InputError(f"{self.name} {label} has no strike ({error}); try forward deltas") from None
+        return _Option(label, strike, vol)
+
+    def options(self, atm: float, wings: list[_Wing]) -> list[_Option]:
+        """From the furthest put to the furthest call, for smile strangles."""
+        puts = [self.option(ql.Option.Put, wing.delta, atm + (wing.butterfly - wing.reversal / 2)) for wing in wings]
+        calls = [self.option(ql.Option.Call, wing.delta, atm + (wing.butterfly + wing.reversal / 2)) for wing in wings]
+        return [*puts, self.option(ql.Option.Call, 0, atm), *calls[::-1]]
+
+
+def _wings(quote: Mapping[Any, Any], deltas: list[int]) -> list[_Wing]:
+    wings = (_Wing(delta, quote[f"rr{delta}"], quote[f"bf{delta}"]) for delta in deltas)
+    return [wing for wing in wings if pd.notna(wing.reversal) and pd.notna(wing.butterfly)]
+
+
+def _from_broker(expiry: _Expiry, atm: float, quoted: list[_Wing]) -> list[_Wing]:
+    """The smile strangles at which the smile gives every market strangle its price.
+
+    Between and beyond its options, the smile's logarithm is a cubic spline in N(log(strike / forward) / deviation),
+    with the deviation at the money.
+    """
+    forward, root = expiry.spot * expiry.foreign_discount / expiry.domestic_discount, math.sqrt(expiry.time)
+    flat = np.array([[atm + wing.butterfly] for wing in quoted])
+    strikes = np.array(
+        [[expiry.option(int(side), wing.delta, atm + wing.butterfly).strike for side in _SIDES] for wing in quoted]
+    )
+    prices = black_price(forward, strikes, flat * root, _SIDES).sum(axis=1)
+    vegas = root * black_vega(forward, strikes, flat * root).sum(axis=1)
+    lowest = np.array([abs(wing.reversal) / 2 - 0.99 * atm for wing in quoted])  # the lower wing stays positive
+    start = np.maximum([wing.butterfly for wing in quoted], lowest + 0.1 * atm)
+
+    def position(strike: Any) -> Array:
+        return ndtr(np.log(np.divide(strike, forward)) / (atm * root))
+
+    def wings_with(moves: Array) -> list[_Wing]:
+        return [wing._replace(butterfly=value) for wing, value in zip(quoted, (start + moves).tolist(), strict=True)]
+
+    def misses(moves: Array) -> Array:
+        options = sorted(expiry.options(atm, wings_with(moves)), key=lambda option: option.strike)
+        spline = CubicSpline(position([each.strike for each in options]), np.log([each.vol for each in options]))
+        deviations = np.exp(spline(position(strikes))) * root
+        return (black_price(forward, strikes, deviations, _SIDES).sum(axis=1) - prices) / vegas
+
+    fit = least_squares(misses, 0 * start, bounds=(lowest - start, np.inf), x_scale=0.01, xtol=1e-12, gtol=1e-14)
+    if np.abs(fit.fun).max() > _STRANGLE_TOLERANCE:
+        raise InputError(
+            f"no {expiry.name} smile has both its risk reversals and its broker strangles; check their signs and units"
+        )
+    return wings_with(fit.x)
 
 
 def _is_beyond(expiry: object, years: float) -> bool:

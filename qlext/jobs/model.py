@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Collection
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -19,6 +19,7 @@ from qlext.files.models import load_model
 from qlext.files.series import read_series
 from qlext.jobs import swaption_vols
 from qlext.jobs.correlations import Pairs, doubt_missing, read_correlations
+from qlext.jobs.heston import HestonPlan
 from qlext.jobs.market import JobMarket
 from qlext.jobs.settings import check_sound, only, require
 from qlext.market.dates import today
@@ -36,7 +37,7 @@ _BASKET = ("maturity", "tolerance", "strike_offset")
 _KEYS = {
     "hull_white_fx": ("rates", "fx", "forward_horizon"),
     "fx_risk": ("rates", "fx"),
-    "heston_cir_cir": ("variance", "domestic_rate", "foreign_rate"),
+    "heston_cir_cir": ("variance", "domestic_rate", "foreign_rate", "smile"),
 }
 _STILL = HullWhiteRate(0.0, 0.0)
 
@@ -73,6 +74,7 @@ class ModelPlan:
         self.fx_quotes: dict[str, dict[str, float]] = {}
         self.baskets: dict[str, Any] = {}  # by currency, of the rates that are calibrated
         self._correlation: Pairs | _Fit = {}
+        self._fitted_pairs: list[tuple[str, str]] = []  # the correlations that a smile sets
         self.factors: list[str] = []  # none for a saved model
         self.kind = self._terms.get("type", "hull_white_fx")
         with self._settings.noting("model"):
@@ -103,8 +105,8 @@ class ModelPlan:
         rates = {code: done(rate) for code, rate in self._rates.items()}
         correlation, fx = done(self._correlation), {name: done(model) for name, model in self._fx.items()}
         if self.kind == "heston_cir_cir":
-            with self._settings.blame("model"):
-                return JobModel(self._heston(correlation), fits)
+            process, heston_fits = self._heston.calibrate(correlation, self._fitted_pairs)
+            return JobModel(process, fits | heston_fits)
         if self.kind == "fx_risk":
             with self._settings.blame("model.fx"):
                 return JobModel(FxRiskProcess(self._market.market, rates, fx, correlation), fits)
@@ -129,11 +131,13 @@ class ModelPlan:
         problems, errors = self._settings.problems, self._settings.problems.error_count
         self.factors = factors
         self._correlation = pairs = read_correlations(self._market, factors)
+        if self.kind == "heston_cir_cir":
+            self._fitted_pairs = self._heston.fitted_pairs(pairs)
         with problems.at(self._quotes.place("correlations")):
             self._quotes.check_sound("correlations")
             if problems.error_count > errors:
                 return
-            doubt_missing(self._market, pairs, moving)
+            doubt_missing(self._market, pairs | dict.fromkeys(self._fitted_pairs, 0.0), moving)
             if self._terms.get("repair_correlation"):
                 self._correlation = _Fit("correlation repair", "model", functools.partial(repair_correlation, pairs))
                 return
@@ -277,25 +281,8 @@ class ModelPlan:
         return (OuFxProcess if is_ou else GbmFxProcess)(spot, **terms)
 
     def _plan_heston(self) -> None:
-        self._plan_correlation(list(FACTORS), [name for name in FACTORS if name == "spot" or name in self._terms])
-        require(self._terms, "variance")
-        if len(self._currencies) != 2:
-            raise InputError("a heston_cir_cir model has two currencies; list them in currencies")
-        self._heston({})
-
-    def _heston(self, correlation: Any) -> HestonCirCirProcess:
-        market, (domestic, foreign) = self._market.market, self._currencies
-        domestic_rate, foreign_rate = (
-            replace(
-                cir_process(self._terms[name]) if name in self._terms else CirProcess(0, 0, 0, 0),
-                curve=market.discount_curves[code],
-            )
-            for name, code in (("domestic_rate", domestic), ("foreign_rate", foreign))
-        )
-        variance = cir_process(self._terms["variance"])
-        return HestonCirCirProcess(
-            market.spot(foreign), variance, domestic_rate, foreign_rate, correlation, pair=foreign + domestic
-        )
+        self._heston = HestonPlan(self._market)
+        self._plan_correlation(list(FACTORS), self._heston.moving)
 
 
 def _is_still(rate: Any) -> bool:

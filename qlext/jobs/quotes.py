@@ -23,6 +23,7 @@ _SIGNS = {
     "\u00a5": "JPY CNY CNH",
 }
 SHORT_FX_TERMS = ("ON", "TN", "SN")
+SMILE_DELTAS = (5, 10, 15, 25, 35)
 
 
 def read_currency(text: str) -> str:
@@ -92,6 +93,10 @@ def _fixing_columns(index: str | None) -> dict[str, str]:
 
 def _matrix(value: str, **axes: Callable[[str], Any]) -> Matrix:
     return Matrix(value, axes)
+
+
+def _wing(kind: str, delta: int) -> Field:
+    return Field("rate", False, 0.25, aliases=f"{delta} {kind}, {delta}d {kind}, {kind} {delta}d, {delta} delta {kind}")
 
 
 CURRENCY = Field("code", aliases="ccy, curr, cur, currency code", parse=read_currency)
@@ -274,6 +279,33 @@ TABLES = {
         },
         key=("pair", "expiry"),
         matrix=_matrix("vol", expiry=spelling.read_tenor, pair=is_pair),
+    ),
+    "fx_smiles": Table(
+        {
+            "pair": PAIR,
+            "expiry": Field("tenor", aliases=f"{_EXPIRY.aliases}, tenor, term"),
+            "atm": Field("rate", limit=1, usual=schema.FX_VOLATILITY[:2], aliases="atm vol, vol, volatility"),
+            **{f"{kind}{delta}": _wing(kind, delta) for delta in SMILE_DELTAS for kind in ("rr", "bf")},
+        },
+        key=("pair", "expiry"),
+    ),
+    "cap_vols": Table(
+        {
+            "currency": CURRENCY,
+            "index": _INDEX,
+            "type": Field(
+                "word", aliases="vol type, volatility type", parse=Words(normal="bachelier", lognormal="black")
+            ),
+            "term": _TENOR,
+            "strike": Field("rate", False, 0.25),
+            "vol": Field(
+                "rate",
+                limit={"normal": 0.05, "lognormal": 3.0},
+                usual={"normal": (2e-4, 0.05), "lognormal": (0.02, 3.0)},
+                aliases=_VOL,
+            ),
+        },
+        key=("currency", "index", "term", "strike"),
     ),
     "correlations": Table(
         {"factor_1": Field("text"), "factor_2": Field("text"), "correlation": Field("number", aliases="corr, rho")},

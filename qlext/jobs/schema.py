@@ -53,7 +53,7 @@ _TABLE_FILE = _FILE | {
 _TRADES_FILE = Several(_TABLE_FILE | {"positive": str, "conventions": str, "exclude": list})
 _TABLES = (
     "counterparties netting_sets ois deposits swaps zero_rates fx_spots fx_forwards xccy_basis fixings cds "
-    "default_probabilities ratings swaption_vols fx_vols correlations"
+    "default_probabilities ratings swaption_vols cap_vols fx_vols fx_smiles correlations"
 )
 _CREDIT = {
     "name": str,
@@ -122,6 +122,11 @@ SCHEMA: dict[str, Any] = {
             }
         },
         **dict.fromkeys(("variance", "domestic_rate", "foreign_rate"), _CIR),
+        "smile": {
+            **dict.fromkeys(("butterfly", "delta", "atm"), str),
+            "premium_adjusted": bool,
+            "forward_delta_after": Usual(0, 100),
+        },
     },
     "simulation": {
         "paths": int,
