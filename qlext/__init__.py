@@ -9,6 +9,7 @@ from qlext.analysis.hedging import simulate_hedge
 from qlext.analysis.incremental import IncrementalCva
 from qlext.analysis.ou_studies import backtest_cone, ou_bias_study, ou_diagnostics, rolling_ou
 from qlext.analysis.quote_sensitivities import quote_sensitivities
+from qlext.analysis.regression_check import check_regression
 from qlext.analysis.sensitivities import cva_sensitivities
 from qlext.calibration.bond_curve import calibrate_bond_curve
 from qlext.calibration.cir import calibrate_cir
@@ -43,6 +44,7 @@ from qlext.files.embedded import example_file
 from qlext.files.models import load_model, save_model
 from qlext.files.series import read_series
 from qlext.files.tables import read_table
+from qlext.instruments.cash_flow_trade import CashFlowTrade
 from qlext.instruments.fx_exotics import FxBarrierOption, FxDoubleBarrierOption, FxTarf, FxTouchOption
 from qlext.instruments.linear import ForwardRateAgreement, FxResetLeg, MandatoryBreak, NonDeliverableForward, Payment
 from qlext.instruments.netting_set import Collateral, Funding, InitialMargin, NettingSet, Trade, WrongWayRisk
@@ -82,6 +84,7 @@ __all__ = [
     "CallableSwap",
     "Cap",
     "CapitalTerms",
+    "CashFlowTrade",
     "CirCapEngine",
     "CirProcess",
     "Collar",
@@ -149,6 +152,7 @@ __all__ = [
     "calibrate_ou",
     "calibrate_ou_to_forwards",
     "calibrate_vasicek",
+    "check_regression",
     "coterminal_swaptions",
     "cva_by_trade",
     "cva_sensitivities",

@@ -315,6 +315,24 @@ class UserTrade:
         raise InputError(f"trade {self.name!r} values itself, so it cannot be bumped; move the handles and rerun")
 
 
+@dataclass(frozen=True, eq=False)
+class PathFlows:
+    """`quantity` of a `CashFlowTrade`, whose dates from today on are `days`."""
+
+    name: str
+    trade: Any
+    days: IntArray
+    quantity: float
+
+    def scaled(self, factor: float) -> "PathFlows":
+        return replace(self, quantity=self.quantity * factor)
+
+    def reweighted(self, factors: Factors) -> "PathFlows":
+        raise InputError(
+            f"trade {self.name!r} is valued by regression, so it cannot be bumped; move the handles and rerun"
+        )
+
+
 Position = Union[
-    Payments, StructuredCoupons, SwapOption, Terminated, UserTrade, "FxClaim", "BarrierClaim", "TargetStrip"
+    Payments, StructuredCoupons, SwapOption, Terminated, UserTrade, PathFlows, "FxClaim", "BarrierClaim", "TargetStrip"
 ]

@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 import QuantLib as ql
+from own_trades import Forward
 from support import (
     CREDIT,
     RATE,
@@ -143,6 +144,10 @@ def capital_cost(cost, weight, ratio, share):
 
 # For each constructor, a function from its numbers to results, and ordinary values of those numbers.
 USES = {
+    "CashFlowTrade": (
+        lambda strike, paths: cva(two_currency_process(), [Forward([1], strike, regression_paths=paths)], 32).npv,
+        (1.1, 2048),
+    ),
     "Market": (lambda usd, eur, spot: book_figures(two_currency_process(usd, eur, spot)), (0.04, 0.02, 1.1)),
     "Credit": (lambda *numbers: book_figures(credit=qlext.Credit(*numbers), own=qlext.Credit(*numbers)), (0.02, 0.4)),
     "HullWhiteRate": (

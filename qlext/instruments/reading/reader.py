@@ -9,6 +9,7 @@ from qlext.instruments.netting_set import NettingSet
 from qlext.instruments.positions import Position
 from qlext.instruments.reading import (  # noqa: F401  (the families)
     caps,
+    cash_flow_trades,
     fras,
     fx,
     fx_exotics,

@@ -54,7 +54,8 @@ def _own_type(trade: Any, holding: Holding, reader: Reader) -> Iterator[Position
     if not (hasattr(trade, "dates") and callable(getattr(trade, "value", None))):
         raise InputError(
             f"a {type(trade).__name__} is not supported. Give a QuantLib swap, FX forward, FX option, swaption, "
-            "cap or floor, one of qlext's trades, or your own type with `dates` and `value(paths, time)`"
+            "cap or floor, one of qlext's trades, a qlext.CashFlowTrade, or your own type with `dates` and "
+            "`value(paths, time)`"
         )
     days = np.unique([reader.day(as_date("one of its dates", date)) for date in trade.dates]).astype(np.int64)
     if (days > 0).any():
