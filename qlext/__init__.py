@@ -9,6 +9,7 @@ from qlext.analysis.hedging import simulate_hedge
 from qlext.analysis.incremental import IncrementalCva
 from qlext.analysis.ou_studies import backtest_cone, ou_bias_study, ou_diagnostics, rolling_ou
 from qlext.analysis.quote_sensitivities import quote_sensitivities
+from qlext.analysis.recalibration import simulate_recalibration
 from qlext.analysis.regression_check import check_regression
 from qlext.analysis.sensitivities import cva_sensitivities
 from qlext.calibration.bond_curve import calibrate_bond_curve
@@ -177,5 +178,6 @@ __all__ = [
     "sa_cva",
     "save_model",
     "simulate_hedge",
+    "simulate_recalibration",
     "write_report",
 ]

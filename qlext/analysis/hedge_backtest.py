@@ -1,26 +1,22 @@
 """Delta hedging along a dated history."""
 
-import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from qlext import checks
+from qlext.analysis.hedger import RATE_COLUMNS, RATES, Free, Hedger, warn_of_misses
 from qlext.analysis.hedging import hedge_values, vanilla_payoffs
-from qlext.calibration.heston import fit_variance
-from qlext.engines.conditional_black import ASSET, CALL, ConditionalBlack
-from qlext.errors import InputError, QlextWarning
-from qlext.market.dates import as_period, period_years, today
+from qlext.analysis.quote_history import QuoteHistory
+from qlext.errors import InputError
+from qlext.market.dates import today
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.parallel import progress
 from qlext.numerics.sampling import Sampling
-from qlext.processes.cir import PARAMETERS
-from qlext.processes.heston_cir_cir import HestonCirCirProcess, HestonDynamics
-
-_MARKET = ("spot", "domestic_rate", "foreign_rate")
+from qlext.processes.heston_cir_cir import HestonCirCirProcess
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +24,9 @@ class HedgeBacktest:
     """Amounts are per unit of foreign currency, in the money of their date.
 
     `table` has each option's `premium`, `payoff` and final `pnl`. `parameters` has the variance's parameters by
-    date, with the `fit_error` in volatility and `bad_fit`. `hedges` has, by date and for each option, its model
-    `value`, its `delta` and the hedge `portfolio`; value and delta are NaN on the day of a bad fit.
+    date, with the `fit_error` in volatility and `bad_fit`; with caps, also the rates' and the `cap_error`. `hedges`
+    has, by date and for each option, its model `value`, its `delta` and the hedge `portfolio`; value and delta are NaN
+    on the day of a bad fit.
     """
 
     table: pd.DataFrame
@@ -45,23 +42,44 @@ def backtest_hedge(
     seed: int = 1,
     *,
     recalibrate: bool = True,
-    free: Sequence[Any] = ("x0",),
+    free: Free = ("x0",),
     tolerance: float = 0.01,
     cost: float = 0.0,
+    smile_free: Free = ("level", "volatility", ("spot", "variance")),
+    smile_conventions: Mapping[str, Any] | None = None,
 ) -> HedgeBacktest:
     """Sell the options on the history's first date and hedge them on each date until they expire.
 
-    `history` is indexed by date. Its columns are `spot`, `domestic_rate` and `foreign_rate` (continuous short
-    rates, to which each day's curves are flat), and at-the-money volatilities named by tenor, such as "1M". All
-    are decimals; dates with a gap are left out, with a warning. The `free` parameters are fitted to the volatilities
-    on the first date, and on every date if `recalibrate`. After a fit that misses by more than `tolerance` the hedge
-    is left as it was. An option that expires on a date without data is settled on the last date before it.
+    An option that expires on a date without data is settled on the last date before it.
+
+    Parameters
+    ----------
+    process : HestonCirCirProcess
+        The first guess, and the parameters that are not fitted.
+    options : dict of FxOption
+        Calls and puts, by name.
+    history : DataFrame
+        Decimals by date. `spot`, `domestic_rate`, `foreign_rate` (continuous short rates, to which each day's curves
+        are flat) and at-the-money volatilities named by tenor, such as "1M", are needed on every date; one that lacks
+        any is left out, with a warning. Wings, such as "1M rr25" and "1M bf25", and normal volatilities of caps, such
+        as "domestic cap 5Y" (at the money) or "foreign cap 5Y 0.03" (by strike), are used on the dates that have them.
+    paths, seed : int
+        Of the pricing.
+    recalibrate : bool
+        Fit on every date, and not only on the first.
+    free, smile_free : sequence
+        As for `calibrate_heston`: what is fitted on each date, and what else on a date that has wings.
+    tolerance : float
+        After a fit that misses a volatility by more, the hedge is left as it was.
+    cost : float
+        The fraction of each trade's value that is lost.
+    smile_conventions : dict, optional
+        Keyword arguments of `fx_smile_quotes`, for a history with wings. Without wings, strikes are the forwards.
     """
-    checks.has_columns("history", history, _MARKET)
     checks.between("cost", cost, 0, 1)
     checks.positive("tolerance", tolerance)
-    payoffs, history = vanilla_payoffs(options), _checked(history)
-    tenors = [column for column in history if column not in _MARKET]
+    payoffs, quotes = vanilla_payoffs(options), QuoteHistory(history, smile_conventions or {})
+    history = quotes.table
     days = (history.index - pd.Timestamp(today().ISO())).days.to_numpy()
     expiries, strikes, signs = (
         np.array([getattr(p, name) for p in payoffs.values()]) for name in ("days", "strike", "sign")
@@ -72,41 +90,30 @@ def backtest_hedge(
             raise InputError(
                 f"option {name!r} expires on {(today() + int(expiry)).ISO()}, which the history does not cover"
             )
-    history, days, sampling = history.iloc[: last.max() + 1], days[: last.max() + 1], Sampling(paths, seed)
-    quoted = np.array([period_years(as_period("a column of history", tenor)) for tenor in tenors])
-    fitter, model = ConditionalBlack(quoted, sampling, None, True).keeping_normals(), process.dynamics()
+    history, days = history.iloc[: last.max() + 1], days[: last.max() + 1]
+    hedger = Hedger(process.dynamics(), Sampling(paths, seed), tolerance)
     values, deltas = np.full((2, len(payoffs), len(history)), np.nan)
-    fits = []
-    for row, market in enumerate(progress(history.to_dict("records"), "backtest")):
-        trial, error = _on_date(model, market), np.nan
-        if recalibrate or not row:
-            trial, table, _ = fit_variance(
-                trial, fitter, trial.forward(quoted), np.array([market[t] for t in tenors]), free
-            )
-            error = float(table["error"].abs().max())
-        fits.append({name: getattr(trial.variance, name) for name in PARAMETERS})
-        fits[-1] |= {"correlation": trial.correlation[0, 3], "fit_error": error, "bad_fit": error > tolerance}
-        if error > tolerance:
+    for row, date in enumerate(progress(history.index, "backtest")):
+        market = quotes.market_on(date, hedger.model)
+        fitted = [*free, *smile_free] if quotes.has_wings(date) else free
+        if row and not recalibrate:
+            hedger.keep(market)
+        elif not hedger.refit(market, quotes.on(date, market), fitted):
             if not row:
                 raise InputError(
-                    f"the first date's fit misses by {error:.2%} of volatility; free more parameters or raise tolerance"
+                    f"the first date's fit misses by {hedger.fits[0]['fit_error']:.2%} of volatility; "
+                    "free more parameters or raise tolerance"
                 )
             continue
-        model = trial
         if (alive := last > row).any():
             left = (expiries[alive] - days[row]) / DAYS_PER_YEAR
-            means = ConditionalBlack(left, sampling, None, True)([model], strikes[alive], ASSET + 1).mean(axis=0)[0]
-            discount, foreign_discount = np.exp(model.log_discounts(left)) * (signs[alive] < 0)
-            values[alive, row] = means[CALL] - model.spot * foreign_discount + strikes[alive] * discount
-            deltas[alive, row] = means[ASSET] / model.spot - foreign_discount
-    parameters = pd.DataFrame(fits, history.index)
-    if len(bad := parameters.index[parameters["bad_fit"]]):
-        message = f"the fit missed by over {tolerance:g} on {len(bad)} dates from {bad[0]:%F}; they were not hedged"
-        warnings.warn(message, QlextWarning, stacklevel=2)
+            values[alive, row], deltas[alive, row] = hedger.price(hedger.model, left, strikes[alive], signs[alive])
+    parameters = pd.DataFrame(hedger.fits, history.index)
+    warn_of_misses(parameters, tolerance, lambda date: f"{date:%F}")
+    if not quotes.has_caps:
+        parameters = parameters.drop(columns=[*RATE_COLUMNS, "cap_error"])
     spots, spans = history["spot"].to_numpy(), np.diff(days) / DAYS_PER_YEAR
-    domestic, foreign = (
-        np.exp(np.append(0.0, np.cumsum(history[name].to_numpy()[:-1] * spans))) for name in _MARKET[1:]
-    )
+    domestic, foreign = (np.exp(np.append(0.0, np.cumsum(history[name].to_numpy()[:-1] * spans))) for name in RATES)
     rows, hedges = {}, {}
     for name, strike, sign, end, value, delta in zip(payoffs, strikes, signs, last, values, deltas, strict=True):
         life = slice(end + 1)
@@ -119,27 +126,3 @@ def backtest_hedge(
             {"value": value[life], "delta": delta[life], "portfolio": portfolio}, history.index[life]
         )
     return HedgeBacktest(pd.DataFrame(rows).T.rename_axis("option"), parameters, pd.concat(hedges, axis=1, sort=True))
-
-
-def _checked(history: pd.DataFrame) -> pd.DataFrame:
-    if not isinstance(history.index, pd.DatetimeIndex) or history.index.has_duplicates:
-        raise InputError("history must be indexed by distinct dates, as qlext.read_series gives them")
-    if len(history.columns) == len(_MARKET):
-        raise InputError("history has no volatility; add a column named by its tenor, such as '1M'")
-    history = history.dropna(how="all").sort_index()
-    if len(partial := history.index[history.isna().any(axis=1)]):
-        columns = ", ".join(map(str, history.columns[history.isna().any()]))
-        message = f"history lacks {columns} on {len(partial)} dates from {partial[0]:%F}, which are left out"
-        warnings.warn(message, QlextWarning, stacklevel=3)
-    history = history.dropna()
-    for name, column in history.items():
-        values = checks.finite_array(f"the history's {name}", column, -1.0 if name in _MARKET[1:] else 0.0)
-        if name != "spot":
-            checks.between(f"the history's largest {name} (a decimal)", values.max(), -1, 1 if name in _MARKET else 3)
-    return history
-
-
-def _on_date(model: HestonDynamics, market: dict[str, float]) -> HestonDynamics:
-    rates = zip(model.shifts, (market[name] for name in _MARKET[1:]), strict=True)
-    domestic, foreign = (replace(shift.process, x0=max(rate, 0.0), curve=rate).shift() for shift, rate in rates)
-    return replace(model, spot=market["spot"], shifts=(domestic, foreign))

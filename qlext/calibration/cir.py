@@ -1,13 +1,13 @@
 """Fitting a CIR short rate to caps."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import QuantLib as ql
-from scipy.optimize import brentq, least_squares
+from scipy.optimize import OptimizeResult, brentq, least_squares
 
 from qlext import checks
 from qlext.arrays import Array
@@ -59,26 +59,10 @@ def calibrate_cir(
         prices = np.array(
             [_black_price(cap, curve, quote_type, vol) for cap, vol in zip(instruments, market, strict=True)]
         )
-
-    def process(logs: Array) -> CirProcess:
-        return replace(start, **dict(zip(free, np.exp(logs).tolist(), strict=True)))
-
-    def misses(logs: Array) -> Array:
-        return (caplets.values(process(logs)) - prices) / scales * 1e4
-
-    low, high = np.log([_BOUNDS[name] for name in free]).T
-    fits = []
-    for guess in (
-        start,
-        USUAL_RATE,
-        CirProcess(0.005, 0.05, 0.05, 0.1),
-    ):  # a start that prices every cap at zero stalls
-        first = np.clip(np.log([max(getattr(guess, name), 1e-9) for name in free]), low + 1e-9, high - 1e-9)
-        fits.append(least_squares(misses, first, bounds=(low, high), xtol=1e-12, ftol=1e-10, gtol=1e-12, max_nfev=150))
-        if np.abs(fits[-1].fun).max() < 1e-3:
-            break
-    fit = min(fits, key=lambda result: result.cost)
-    model, noise = process(fit.x), quote_noise(fit.fun, len(free), _HALF_SPREAD * 1e4)
+    # A start that prices every cap at zero stalls.
+    guesses = start, USUAL_RATE, CirProcess(0.005, 0.05, 0.05, 0.1)
+    model, fit = fit_cir(lambda process: (caplets.values(process) - prices) / scales * 1e4, guesses, free)
+    noise = quote_noise(fit.fun, len(free), _HALF_SPREAD * 1e4)
     fitted = implied = caplets.values(model)
     if quote_type != "price":
         implied = np.array(
@@ -89,6 +73,25 @@ def calibrate_cir(
         columns, pd.Index(list(caps)) if isinstance(caps, Mapping) else pd.RangeIndex(len(caps), name="cap")
     )
     return ParametricCalibration(model, table, parameter_table(free, np.exp(fit.x), fit.jac, noise, 0.5))
+
+
+def fit_cir(
+    misses: Callable[[CirProcess], Array], guesses: Sequence[CirProcess], free: Sequence[str], evaluations: int = 150
+) -> tuple[CirProcess, OptimizeResult]:
+    """The best fit from any of `guesses`, of which the first gives what is not `free`. `misses` are in basis points."""
+
+    def process(logs: Array) -> CirProcess:
+        return replace(guesses[0], **dict(zip(free, np.exp(logs).tolist(), strict=True)))
+
+    low, high = np.log([_BOUNDS[name] for name in free]).T
+    options, fits = {"xtol": 1e-12, "ftol": 1e-10, "gtol": 1e-12, "max_nfev": evaluations}, []
+    for guess in guesses:
+        first = np.clip(np.log([max(getattr(guess, name), 1e-9) for name in free]), low + 1e-9, high - 1e-9)
+        fits.append(least_squares(lambda logs: misses(process(logs)), first, bounds=(low, high), **options))
+        if np.abs(fits[-1].fun).max() < 1e-3:
+            break
+    fit = min(fits, key=lambda result: result.cost)
+    return process(fit.x), fit
 
 
 def _levels_from(curve: Any, caps: list[Any], start: CirProcess) -> CirProcess:

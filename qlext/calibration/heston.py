@@ -65,19 +65,23 @@ def calibrate_heston(
     return ParametricCalibration(process, table.set_axis(quotes.index), parameters)
 
 
+def check_free(free: Sequence[Any]) -> None:
+    pairs = {frozenset(pair) for pair in itertools.combinations(FACTORS, 2)}
+    for entry in free:
+        if entry not in PARAMETERS and (isinstance(entry, str) or frozenset(entry) not in pairs):
+            raise InputError(f"free has {entry!r}; give some of {PARAMETERS}, or pairs of {FACTORS}")
+    if not len(free):
+        raise InputError(f"no parameter is free; name some of {PARAMETERS}, or pairs of {FACTORS}")
+
+
 class _Coordinates:
     """Maps any vector to a valid model: logarithms of the variance's parameters, then moves of correlations."""
 
     def __init__(self, model: HestonDynamics, free: Sequence[Any]) -> None:
-        pairs = {frozenset(pair): pair for pair in itertools.combinations(FACTORS, 2)}
-        for entry in free:
-            if entry not in PARAMETERS and (isinstance(entry, str) or frozenset(entry) not in pairs):
-                raise InputError(f"free has {entry!r}; give some of {PARAMETERS}, or pairs of {FACTORS}")
+        check_free(free)
         self.model, self.scalars = model, [name for name in PARAMETERS if name in free]
         self.pairs = list({frozenset(entry): tuple(entry) for entry in free if not isinstance(entry, str)}.values())
         self.names = [*self.scalars, *(f"{first}/{second}" for first, second in self.pairs)]
-        if not self.names:
-            raise InputError(f"no parameter is free; name some of {PARAMETERS}, or pairs of {FACTORS}")
         self.cells = tuple(
             np.array([[FACTORS.index(name) for name in pair] for pair in self.pairs], int).reshape(-1, 2).T
         )

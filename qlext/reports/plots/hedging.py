@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 from qlext.analysis.hedge_backtest import HedgeBacktest
 from qlext.analysis.hedging import HedgeStudy
+from qlext.analysis.recalibration import RecalibrationStudy
 from qlext.reports.plots.registry import draw, legend, panels
 
 
@@ -31,3 +32,16 @@ def _backtest(backtest: HedgeBacktest, figure: Figure) -> None:
         panel.set_title(f"{name} (x: bad fit)" if parameters["bad_fit"].any() else name)
     for panel in axes:
         panel.tick_params("x", labelrotation=45, labelsize="small")
+
+
+@draw.register
+def _recalibration(study: RecalibrationStudy, figure: Figure) -> None:
+    fitted, true = study.parameters.loc[0], study.true_parameters.loc[0]
+    names = [name for name in true if fitted[name].nunique() > 1] or ["x0"]
+    axes = panels(figure, len(names))
+    for panel, name in zip(axes, names, strict=True):
+        panel.plot(true[name], label="true")
+        panel.plot(fitted[name], ".", label="fitted")
+        panel.set_title(name, fontsize="medium")
+    legend(axes[0])
+    figure.supxlabel("years along the first path")
