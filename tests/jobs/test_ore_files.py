@@ -117,6 +117,7 @@ def test_what_is_not_used_is_named(tmp_path):
     warned = read(tmp_path, swap(beside=action), projection_curves={"EUR-EURIBOR-3M": 0.03})[1]
     assert "trade 't': its TradeActions are taken as rights that go unused" in warned
     assert "no curve for EUR-EURIBOR-6M" in warned
+    assert "USD-LIBOR-3M has ceased" in read(tmp_path, trade("Swap", floating("USD-LIBOR-3M")))[1]
 
 
 def test_a_cash_swaption_is_settled_at_the_par_yield_unless_it_says_otherwise(tmp_path):

@@ -1,6 +1,7 @@
 """The coupons of each type of leg. They are made one by one, since QuantLib's legs lack some of ORE's terms."""
 
 import itertools
+import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -15,6 +16,8 @@ from qlext.jobs.ore.deal import Deal
 from qlext.jobs.ore.elements import Element
 from qlext.jobs.ore.schedules import Periods, amortised, read_schedule
 from qlext.market.dates import today
+
+_END_OF_USD_LIBOR, _END_OF_OTHERS = ql.Date(1, 7, 2023), ql.Date(4, 1, 2022)
 
 
 class LegTerms:
@@ -157,6 +160,10 @@ def index_coupons(data: Element, leg: LegTerms) -> Coupons:
     name = data.get("Index", str)
     index = leg.deal.market.index(name, {date: rate for date, rate in fixings.items() if date <= today()})
     leg.deal.describe(index=name)
+    if re.search("LIBOR|EONIA", name.upper()) and today() >= (
+        _END_OF_USD_LIBOR if name[:3] == "USD" else _END_OF_OTHERS
+    ):
+        leg.deal.doubt(f"{name} has ceased, but is projected on its own curve, where ORE may use a fallback rate")
     if isinstance(index, ql.OvernightIndex):
         return _overnight_coupons(data, leg, index)
     # ORE writes these for every leg, but reads them only for an overnight one.

@@ -156,17 +156,16 @@ def _reset_leg(reset: Element, terms: LegTerms, coupons: Sequence[Any], exchange
             f"as in ORE, its notional resets on the pair's spot days, here {fx.spot_days}, whatever its FixingDays; "
             "ORE's conventions file sets them"
         )
+    in_time = list(map(min, fixing_dates, starts))  # without spot days, ORE fixes after a start that is a holiday
     return FxResetLeg(
         coupons,
         terms.currency,
         foreign,
         reset.get("ForeignAmount", spellings.number),
-        list(map(min, fixing_dates, starts)),  # without spot days, ORE fixes after a start that is a holiday
+        in_time,
         value_dates=[fx.calendar.advance(date, fx.spot_days, ql.Days) for date in fixing_dates],
         first_notional=terms.notionals[0] if has_first_notional else None,
         initial_exchange=exchanges.initial,
         final_exchange=exchanges.final,
-        fixings={
-            min(date, start): rates[date] for date, start in zip(fixing_dates, starts, strict=True) if date in rates
-        },
+        fixings={ours: rates[date] for ours, date in zip(in_time, fixing_dates, strict=True) if date in rates},
     )
