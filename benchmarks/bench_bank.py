@@ -77,7 +77,7 @@ def run_case(case):
     options = {} if case.tolerance is None else {"tolerance": case.tolerance}
     results, cpu, wall = measure.timed(task, qlext.CvaEngine(book.case.process, **options), sets)
     figures = {"cpu": cpu, "wall": wall}
-    if case.task == "run":
+    if case.task == "run" and sets:
         figures |= {"cva": sum(each.cva for each in results), "paths": sum(each.paths for each in results) / len(sets)}
     return figures
 
@@ -94,14 +94,24 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("cases", nargs="*", metavar="CASE", help=f"some of: {', '.join(CASES)}")
     parser.add_argument("--jobs", type=int, default=1, help="cases at a time; more than one spoils the wall times")
+    parser.add_argument("--compile", action="store_true", help=argparse.SUPPRESS)
     parser.add_argument("--here", help=argparse.SUPPRESS)
     arguments = parser.parse_args()
+    if arguments.compile:  # in a process of its own, so that the compiler's memory does not count
+        run_case(Case("sensitivities, one by one", sets=0, minimum_transfer=MINIMUM_TRANSFER))
+        run_case(Case("run", sets=0, minimum_transfer=MINIMUM_TRANSFER))
+        return
     if arguments.here:
         print(json.dumps(run_case(CASES[arguments.here]) | {"MB": measure.peak_megabytes()}))
         return
     names = arguments.cases or list(CASES)
     with tempfile.TemporaryDirectory() as release, ThreadPoolExecutor(arguments.jobs) as pool:
         unpack_release(release)
+        list(
+            pool.map(
+                lambda environment: measure.python(__file__, "--compile", **environment), [{}, {"PYTHONPATH": release}]
+            )
+        )
 
         def row(name):
             case = CASES[name]

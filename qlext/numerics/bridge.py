@@ -23,6 +23,7 @@ Transition = Callable[[Array, Array], tuple[Array, Array]]
 
 _ROOT_DAY = 4096  # drawn first; later powers of two are drawn forward from it
 _RANKED_DAYS = 96
+_NODES_AT_A_TIME = 256
 
 
 class GaussianBridge:
@@ -48,10 +49,7 @@ class GaussianBridge:
         )
         self._origin, self._count, self._slots = int(origin), len(times), int(slots.max()) + 1
         self._first_dimension = first_dimension
-        ends = np.maximum(node, right)
-        weights = _conditional_weights(
-            *transition(left / scale, node / scale), *transition(node / scale, ends / scale), right > node
-        )
+        weights = _weights_of(node / scale, left / scale, right / scale, transition)
         # Factors that no random number reaches stay at zero, and cost nothing.
         self._factors = weights.shape[1]
         is_moving = weights[:, :, 2 * self._factors :].any(axis=(0, 2))
@@ -80,6 +78,16 @@ class GaussianBridge:
         node, left, right = (slots * slot_stride for slots in (self._node, self._left, self._right))
         normals = np.zeros((len(offsets), block.paths))
         _draw(block.source(), dimensions, node, left, right, offsets, self._weights, normals, rows)
+
+
+def _weights_of(node: Array, left: Array, right: Array, transition: Transition) -> Array:
+    """Those of `_conditional_weights` for these times, a few at a time so that the work stays in the cache."""
+    parts = []
+    for start in range(0, max(len(node), 1), _NODES_AT_A_TIME):
+        own, before, after = (times[start : start + _NODES_AT_A_TIME] for times in (node, left, right))
+        onwards = transition(own, np.maximum(own, after))
+        parts.append(_conditional_weights(*transition(before, own), *onwards, after > own))
+    return np.concatenate(parts)
 
 
 def brownian_transition(covariance: Array) -> Transition:

@@ -68,7 +68,7 @@ class PaymentAdjoint:
             frame.currencies[schedule.currency],
             frame.slots,
             self.steps,
-            _running.Running.of(schedule.coupons, frame.paths),
+            _running.Running.of(schedule.rows, frame.paths),
             on_values.reshape(-1, frame.paths),
             on_paths.reshape(-1, frame.paths),
             sums,

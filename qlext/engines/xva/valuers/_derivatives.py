@@ -69,7 +69,7 @@ class PaymentDerivatives:
                 frame.currencies[schedule.currency],
                 frame.slots,
                 on_values,
-                _running.Running.of(schedule.coupons, frame.paths),
+                _running.Running.of(schedule.rows, frame.paths),
                 np.empty((2, frame.paths)),
                 sums[own.sums],
             )

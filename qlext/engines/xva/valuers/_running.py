@@ -29,8 +29,7 @@ class Running(NamedTuple):
     rows: Array  # [row, path]
 
     @classmethod
-    def of(cls, coupons: Records, paths: int) -> "Running":
-        rows = int(coupons["row"].max(initial=0)) + 1
+    def of(cls, rows: int, paths: int) -> "Running":
         return cls(np.empty(rows, _ACTIVE), np.empty(rows * MAX_TERMS), np.empty((rows, paths)))
 
 

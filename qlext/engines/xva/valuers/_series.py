@@ -9,10 +9,17 @@ from qlext.arrays import Array
 from qlext.numerics import lanes
 from qlext.numerics.kernels import lean_inline
 
-ACCURACY = 1e-10  # relative to the gross amounts, where the state is at its reach
+# Relative to the gross amounts: where the state is at half its reach, as it often is, and where it is at all of it.
+_USUAL_ERROR, _RARE_ERROR = 2e-11, 1e-7
 MAX_TERMS = 128
-# By the number of terms, the largest |loading| x reach that they serve.
-RADII = np.array([0.0, *((ACCURACY * math.factorial(terms)) ** (1 / terms) for terms in range(1, MAX_TERMS + 1))])
+
+
+def _radius(terms: int) -> float:
+    """The largest |loading| x reach that so many terms serve."""
+    return (min(_USUAL_ERROR * 2.0**terms, _RARE_ERROR) * math.factorial(terms)) ** (1 / terms)
+
+
+RADII = np.array([0.0, *map(_radius, range(1, MAX_TERMS + 1))])
 RATIOS = np.array([1.0, *(-1.0 / power for power in range(1, MAX_TERMS + 4))])  # of each term to the one before
 
 

@@ -23,8 +23,9 @@ from qlext.engines.xva.valuers.fx_claims import Claims
 from qlext.errors import InputError
 from qlext.instruments.fx_positions import FxClaim
 from qlext.instruments.positions import Optionlets
+from qlext.numerics import lanes
 from qlext.numerics.bridge import DAYS_PER_YEAR
-from qlext.numerics.kernels import exp, kernel, log, scaled_tail
+from qlext.numerics.kernels import exp, lean_kernel, log, scaled_tail
 from qlext.numerics.piecewise import expand_ranges
 from qlext.processes.heston_cir_cir import HestonDynamics
 
@@ -135,6 +136,7 @@ class BlackOptions:
             (self.receive.payments, self.receive.bonds, frame.currencies[self.receive.currency]),
             (self.pay.payments, self.pay.bonds, frame.currencies[self.pay.currency]),
             frame.slots,
+            np.empty((3, frame.paths)),
             values,
         )
 
@@ -149,21 +151,26 @@ def _variances(options: Optionlets, valuations: Records, model: Model) -> Array:
     return fx_variance(model.currencies[received], model.currencies[paid], now, expiry)
 
 
-@kernel
+@lean_kernel
 def _add_options(
     valuations: Records,
     quantity: Array,
     receive: tuple[Records, Bonds, CurrencyPaths],
     pay: tuple[Records, Bonds, CurrencyPaths],
     slots: IntArray,
+    scratch: Array,
     values: Array,
 ) -> None:
     receipts, receipt_bonds, receipt_paths = receive
     payments, payment_bonds, payment_paths = pay
     count = values.shape[1]
-    received, paid, score = np.empty(count), np.empty(count), np.empty(count)
-    for valuation in valuations:
+    received, paid, score = scratch[0], scratch[1], scratch[2]
+    for number, valuation in enumerate(valuations):
         option, day = valuation.option, valuation.day
+        following = slots[valuations[min(number + 1, len(valuations) - 1)].day]
+        for paths in (receipt_paths, payment_paths):
+            lanes.prefetch_row(paths.state, following, 0, count)
+            lanes.prefetch_row(paths.spot, following, 0, count)
         _lognormal.write_value(receipts[option], day, receipt_bonds, receipt_paths, slots, received)
         _lognormal.write_value(payments[option], day, payment_bonds, payment_paths, slots, paid)
         total, held, deviation = values[valuation.point], quantity[option], valuation.deviation

@@ -65,6 +65,7 @@ class PaymentSchedule:
     stops: Records
     bonds: Bonds
     coupons: Records
+    rows: int  # the most coupons that run at once
 
     @classmethod
     def of(cls, payments: Payments, points: Points, model: Model) -> "PaymentSchedule":
@@ -79,7 +80,7 @@ class PaymentSchedule:
         coupons = _running.coupons(records, stops)
         maturities = np.concatenate([records["begin"], records["end"], records["pay"]])
         bonds = model.bonds(currency, np.append(days, coupons["seen"]), maturities)
-        return cls(currency, records, stops, bonds, coupons)
+        return cls(currency, records, stops, bonds, coupons, int(coupons["row"].max(initial=0)) + 1)
 
     def days(self) -> IntArray:
         return np.concatenate([self.stops["day"], _running.observed_days(self.coupons)])
@@ -107,7 +108,7 @@ class PaymentValues:
             frame.currencies[schedule.currency],
             schedule.currency == 0,
             frame.slots,
-            _running.Running.of(schedule.coupons, frame.paths),
+            _running.Running.of(schedule.rows, frame.paths),
             values,
         )
 
