@@ -18,7 +18,7 @@ def case():
     """Two Hull-White rates and EURUSD, with monthly exposure dates for two years."""
     data = measure.case("b_fx_forward")
     today = run_case.date(data["valuation_date"])
-    return data | {"exposure_dates": [(today + 30 * month + 15).ISO() for month in range(24)], "trades": []}
+    return data | {"exposure_dates": [(today + 30 * month + 15).ISO() for month in range(25)], "trades": []}
 
 
 def heston(market):
@@ -82,7 +82,10 @@ def timed_cva(process, trades, paths, **settings):
 
 def speed(paths):
     setting = run_case.Case(case())
-    books = {"100 options": options(setting.today), "20 barriers and TARFs": list(map(exotic, exotic_terms(setting.today)))}
+    books = {
+        "100 options": options(setting.today),
+        "20 barriers and TARFs": list(map(exotic, exotic_terms(setting.today))),
+    }
     processes = {"lognormal": setting.process, "Heston-CIR-CIR": heston(setting.market)}
     rows = {
         f"{book}, {name}": timed_cva(process, trades, paths)

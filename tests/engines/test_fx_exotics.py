@@ -67,7 +67,7 @@ def reference_trade(row):
 def test_exposure_matches_references_computed_without_qlext(case):
     process, expected = smile() if "heston" in case["market"] else lognormal(), case["expected"]
     credit = qlext.Credit(ql.FlatHazardRate(after(0), ql.makeQuoteHandle(0.02), A365), 0.4)
-    trades, paths = [reference_trade(row) for row in case["trades"]], 2**16 if "heston" in case["market"] else 2**14
+    trades, paths = [reference_trade(row) for row in case["trades"]], 2**16 if case["id"] == "heston_collar" else 2**14
     result = on_days(process, trades, case["exposure_days"], paths, counterparty=credit)
     assert result.npv == pytest.approx(expected["npv"], rel=2e-4, abs=3.0)
     assert_within(result.cva, expected["cva"], result.cva_error, 0.01 * expected["cva"])

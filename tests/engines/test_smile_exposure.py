@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from exotics import CALL, PUT, VARIANCE, barrier, digital, lognormal, on_days, smile, smile_with_rates, tarf, terms
-from support import CREDIT, assert_within, cva, flat, fx_forward, fx_option, npv, vanilla_swap
+from support import CREDIT, assert_within, cva, flat, fx_forward, fx_option, heston, npv, vanilla_swap
 
 import qlext
 
@@ -50,11 +50,11 @@ def test_without_vol_of_vol_the_exposure_is_the_lognormal_one(vol_of_vol):
         barrier(ql.Barrier.UpOut, 1.25, 0.01, terms(PUT, days=250)),
         qlext.Trade(tarf(fixings=3, every=90), -0.2),
     ]
-    heston = on_days(smile(qlext.CirProcess(0.01, 1.0, 0.01, vol_of_vol), 0.0), book, [60, 190, 260])
+    ours = on_days(smile(qlext.CirProcess(0.01, 1.0, 0.01, vol_of_vol), 0.0), book, [60, 190, 260])
     black = on_days(lognormal(), book, [60, 190, 260])
-    assert heston.npv == pytest.approx(black.npv, abs=2e-5 if vol_of_vol else 1e-9)
-    assert_within(heston.cva, black.cva, math.hypot(heston.cva_error, black.cva_error))
-    assert_within(heston.profile.pfe_95, black.profile.pfe_95, 0.0, 0.03 * black.profile.pfe_95.max())
+    assert ours.npv == pytest.approx(black.npv, abs=2e-5 if vol_of_vol else 1e-9)
+    assert_within(ours.cva, black.cva, math.hypot(ours.cva_error, black.cva_error))
+    assert_within(ours.profile.pfe_95, black.profile.pfe_95, 0.0, 0.03 * black.profile.pfe_95.max())
 
 
 @pytest.mark.parametrize(("variance", "correlation"), [(VARIANCE, -0.4), (WILD, 0.5)])
@@ -115,8 +115,8 @@ def test_a_correlated_intensity_raises_the_cva_of_what_gains_with_its_factor(fac
 def test_wrong_way_risk_without_vol_of_vol_is_the_lognormal_one():
     risk = {"wrong_way": qlext.WrongWayRisk(INTENSITY, {"FX:EUR": 0.7})}
     processes = smile(qlext.CirProcess(0.01, 1.0, 0.01, 0.0)), lognormal()
-    heston, black = (cva(process, [fx_option(1.15, 1000)], 2048, terms=risk) for process in processes)
-    assert_within(heston.cva, black.cva, math.hypot(heston.cva_error, black.cva_error))
+    ours, black = (cva(process, [fx_option(1.15, 1000)], 2048, terms=risk) for process in processes)
+    assert_within(ours.cva, black.cva, math.hypot(ours.cva_error, black.cva_error))
 
 
 def test_allocation_and_increments_add_up_under_collateral():
@@ -149,3 +149,8 @@ def test_sensitivities_are_those_of_runs_on_the_moved_process():
         assert table[row].item() == pytest.approx(cva(process.replace(**changes), book, 256).cva - original, rel=1e-3)
     up, down = (cva(smile_with_rates(usd=rate), book, 256).cva for rate in (0.0401, 0.0399))
     assert table["zero_rate", "USD"].item() == pytest.approx((up - down) / 2, rel=0.01)
+
+
+def test_rates_that_the_tables_cannot_follow_are_named():
+    with pytest.warns(qlext.QlextWarning, match="the USD rate .* is far from normal"):
+        npv(fx_option(1.4, 1825), qlext.FdFxEngine(heston("baker_table_3_3_two_parameter")))

@@ -6,12 +6,13 @@ mean of each root under the independent model, tilted by the same power z.
 """
 
 import cmath
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from qlext.arrays import Array
-from qlext.numerics.kernels import inline, kernel
+from qlext.numerics.kernels import exp, inline, kernel
 from qlext.processes.heston_cir_cir import HestonDynamics
 
 VARIANCE, DOMESTIC, FOREIGN, SPOT = range(4)
@@ -40,23 +41,36 @@ class Parameters(NamedTuple):
 
 
 @inline
+def _inverse(z: complex) -> complex:
+    """This and `_root` skip the guards against overflow, which take most of the library's time."""
+    return z.conjugate() * (1.0 / (z.real * z.real + z.imag * z.imag))
+
+
+@inline
+def _root(z: complex) -> complex:
+    larger = math.sqrt((math.sqrt(z.real * z.real + z.imag * z.imag) + abs(z.real)) / 2)
+    smaller = z.imag / (2 * larger)
+    return complex(larger, smaller) if z.real >= 0 else complex(abs(smaller), math.copysign(larger, z.imag))
+
+
+@inline
 def _equation(model: Parameters, factor: int, power: complex) -> tuple[complex, complex, complex]:
     """A factor enters as E[exp(-weight x its integral)], reverting at `speed`. Returns (weight, speed, root)."""
     speed, volatility = model.speeds[factor] + 1e-9 + 0j, model.volatilities[factor]
     weight = 1 - power if factor == DOMESTIC else power
     if factor == VARIANCE:
-        weight, speed = power * (1 - power) / 2, speed - model.correlation[VARIANCE, SPOT] * volatility * power
-    return weight, speed, cmath.sqrt(speed * speed + 2 * volatility**2 * weight)
+        weight, speed = 0.5 * power * (1 - power), speed - model.correlation[VARIANCE, SPOT] * volatility * power
+    return weight, speed, _root(speed * speed + 2 * volatility**2 * weight)
 
 
 @inline
 def _riccati(root: complex, curvature: complex, time: float) -> tuple[complex, complex, complex]:
     """The loading for each unit of weight, its slope in time, and (1 - exp(-root x time)) / root."""
     exponent = root * time
-    decayed = cmath.exp(-exponent)
+    decayed = exp(-exponent.real) * complex(math.cos(exponent.imag), -math.sin(exponent.imag))
     is_small = abs(exponent.real) + abs(exponent.imag) < 1e-4
-    decay = time * (1 - exponent / 2 + exponent * exponent / 6) if is_small else (1 - decayed) / root
-    inverse = 1 / (1 - curvature * decay)
+    decay = time * (1 - 0.5 * exponent + exponent * exponent * (1 / 6)) if is_small else (1 - decayed) * _inverse(root)
+    inverse = _inverse(1 - curvature * decay)
     return decay * inverse, decayed * inverse * inverse, decay
 
 
@@ -65,11 +79,11 @@ def _affine(
     model: Parameters, factor: int, weight: complex, speed: complex, root: complex, span: float
 ) -> tuple[complex, complex]:
     """The constant and the slope of log E[exp(-weight x integral)]."""
-    curvature = model.volatilities[factor] ** 2 * weight / (speed + root)
+    curvature = model.volatilities[factor] ** 2 * weight * _inverse(speed + root)
     loading, _, decay = _riccati(root, curvature, span)
     gap = curvature * decay
     ratio = 1 + gap / 2 if abs(gap.real) + abs(gap.imag) < 1e-5 else -cmath.log(1 - gap) / gap
-    return 2 * model.inflows[factor] * weight / (speed + root) * (decay * ratio - span), -weight * loading
+    return 2 * model.inflows[factor] * weight * _inverse(speed + root) * (decay * ratio - span), -weight * loading
 
 
 @kernel
@@ -99,7 +113,8 @@ def log_transforms(model: Parameters, spans: Array, states: Array, frequencies: 
     """At z = 1/2 + i x `frequencies`, which are [case, frequency] and rise. `states` are [case, factor]."""
     out = np.full(frequencies.shape, 2 * _NEGLIGIBLE + 0j)
     is_mixed = (model.volatilities[DOMESTIC] > 0) | (model.volatilities[FOREIGN] > 0)
-    roots, shocks, work = np.zeros((3, 3, len(_NODES)), np.complex128)
+    roots = np.zeros((3, len(_NODES)), np.complex128)
+    shocks, work = roots.copy(), roots.copy()
     for case, span in enumerate(spans):
         bonds = ((0j, 0j), _bond(model, DOMESTIC, span), _bond(model, FOREIGN, span))
         for i, frequency in enumerate(frequencies[case]):
@@ -119,7 +134,7 @@ def log_transforms(model: Parameters, spans: Array, states: Array, frequencies: 
     return out
 
 
-@kernel
+@inline
 def _tilt(
     model: Parameters,
     factor: int,
@@ -135,17 +150,17 @@ def _tilt(
     """At each node in time, writes the factor's mean root, and what its Brownian motion does to the logarithm of
     the transform for each unit of that root. The root is that of a gamma law with the tilted mean and variance."""
     volatility, loadings, slopes = model.volatilities[factor], work[0], work[1]
-    curvature = volatility**2 * weight / (speed + root)
+    curvature = volatility**2 * weight * _inverse(speed + root)
     for node in range(len(_NODES)):
         loadings[node], slopes[node], _ = _riccati(root, curvature, span * _NODES[node])
     for node in range(len(_NODES)):
-        to_come, spread = weight * loadings[len(_NODES) - 1 - node], volatility**2 * loadings[node] / 2
-        damping = 1 / (1 + to_come * spread)
+        to_come, spread = weight * loadings[len(_NODES) - 1 - node], volatility**2 / 2 * loadings[node]
+        damping = _inverse(1 + to_come * spread)
         flowed_in, kept = model.inflows[factor] * loadings[node] * damping, state * slopes[node] * damping * damping
         mean = flowed_in + kept + 1e-30
-        dispersion = spread * damping * (flowed_in + 2 * kept) / (mean * mean)
+        dispersion = spread * damping * (flowed_in + 2 * kept) * _inverse(mean * mean)
         size = np.sqrt(dispersion.real**2 + dispersion.imag**2)
-        roots[node] = cmath.sqrt(mean / (1 + dispersion * (0.25 + size / (32 + 14.6 * size))))
+        roots[node] = _root(mean * _inverse(1 + dispersion * (0.25 + size / (32 + 14.6 * size))))
         shocks[node] = -volatility * to_come
 
 

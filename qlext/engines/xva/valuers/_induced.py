@@ -11,7 +11,7 @@ from qlext.arrays import Array, IntArray, Records
 from qlext.engines.fx_tables.induction import Grid, Table
 from qlext.engines.fx_tables.law import DAY, PairLaw
 from qlext.engines.xva.model import Model
-from qlext.engines.xva.valuers._pairs import PairPaths, law_of
+from qlext.engines.xva.valuers._pairs import PairPaths, law_of, warn_if_rates_are_wild
 from qlext.instruments.fx_positions import Pair
 from qlext.numerics.axis import Axis, cubic_weights, position
 from qlext.numerics.bridge import DAYS_PER_YEAR
@@ -46,6 +46,7 @@ class DailyTable:
         Valuers of the same `terms` share a table for as long as one of them lives."""
         made = model.shared.setdefault(DailyTable, weakref.WeakValueDictionary())
         if (found := made.get(terms)) is None:
+            warn_if_rates_are_wild(len(discount_days), model)
             table = tabulate(terms, *(law_of(pair, len(discount_days), each) for each in (model, model.original)))
             found = made[terms] = cls(table.values, table.grid, _readings(table, pair, discount_days, model))
         return found
@@ -95,6 +96,13 @@ def _spot_weights(axis: Axis, place: float, log_spot: float) -> tuple[int, tuple
     return axis.size - 4, (0.0, 0.0, on_inner, 1.0 - on_inner)
 
 
+@inline
+def _along_spot(flat: Array, start: int, stride: int, weights: tuple[float, float, float, float]) -> float:
+    """Unsigned indices spare the check for negative ones."""
+    lower = weights[0] * flat[np.uint64(start)] + weights[1] * flat[np.uint64(start + stride)]
+    return lower + (weights[2] * flat[np.uint64(start + 2 * stride)] + weights[3] * flat[np.uint64(start + 3 * stride)])
+
+
 @kernel
 def _read(
     values: Array,
@@ -110,9 +118,10 @@ def _read(
     out, flat = np.zeros((len(days), count)), values.ravel()
     row_size = grid.spot.size * terms
     layer_size = grid.variance.size * row_size
-    slice_size = np.uint64(grid.target.size * layer_size)
-    log_spot, spot_place, row_place, layer_place, scale = np.zeros((5, count))
-    hermite, on_entries = np.ones((max(terms, 2), count)), np.empty(4 * terms)
+    slice_size = grid.target.size * layer_size
+    log_spot, scale = np.empty(count), np.empty(count)
+    spot_place, row_place, layer_place = np.empty(count), np.zeros(count), np.zeros(count)
+    hermite = np.ones((max(terms, 2), count))
     for point, day in enumerate(days):
         reading, slot = readings[day], paths.slots[point]
         domestic, foreign, price = paths.domestic.state[slot], paths.foreign.state[slot], paths.domestic.spot[slot]
@@ -143,17 +152,15 @@ def _read(
             first_node, on_nodes = _spot_weights(grid.spot, spot_place[p], log_spot[p])
             first_row, on_rows = cubic_weights(row_place[p], grid.variance.size)
             first_layer, on_layers = cubic_weights(layer_place[p], grid.target.size)
-            for node in range(4):
-                for term in range(terms):
-                    on_entries[node * terms + term] = on_nodes[node] * hermite[term, p]
             corner = (reading.slice * grid.target.size + first_layer) * layer_size + first_node * terms
             total = 0.0
             for layer in range(min(grid.target.size, 4)):
                 for row in range(min(grid.variance.size, 4)):
-                    start, now, then = np.uint64(corner + layer * layer_size + (first_row + row) * row_size), 0.0, 0.0
-                    for entry in range(np.uint64(4 * terms)):
-                        now += on_entries[entry] * flat[start + entry]
-                        then += on_entries[entry] * flat[start + slice_size + entry]
-                    total += on_layers[layer] * on_rows[row] * (now + on_next * (then - now))
+                    start, value = corner + layer * layer_size + (first_row + row) * row_size, 0.0
+                    for term in range(terms):
+                        now = _along_spot(flat, start + term, terms, on_nodes)
+                        then = _along_spot(flat, start + slice_size + term, terms, on_nodes)
+                        value += hermite[term, p] * (now + on_next * (then - now))
+                    total += on_layers[layer] * on_rows[row] * value
             out[point, p] = scale[p] * total
     return out

@@ -1,5 +1,6 @@
 """One exchange rate on the paths: its level at each point, and its highest and lowest on each day."""
 
+import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -7,14 +8,19 @@ import numpy as np
 
 from qlext.arrays import Array, IntArray
 from qlext.engines.fx_tables.law import DAY, SPOT, PairLaw
+from qlext.engines.lattice.cir_states import CirRate
 from qlext.engines.xva.frame import CurrencyPaths, Frame
 from qlext.engines.xva.model import Model
+from qlext.errors import QlextWarning
 from qlext.instruments.fx_positions import Pair
 from qlext.numerics.kernels import kernel, log, normal_cdf
 from qlext.numerics.sampling import Source, fill_normals
+from qlext.processes.heston_cir_cir import HestonDynamics
 
 _FIRST_DIMENSION = 2**40  # beyond those of the market and of a default intensity
 _DAYS_PER_PAIR, _MOST_CURRENCIES = 2**17, 2**10
+_WILD = 0.25  # a rate's share of the forward's variance, times its own variance over its squared mean
+_MOST_DISPERSION = 3.0  # a rate that hardly matters does no harm, however wild
 
 
 def law_of(pair: Pair, last_day: int, model: Model) -> PairLaw:
@@ -24,6 +30,33 @@ def law_of(pair: Pair, last_day: int, model: Model) -> PairLaw:
         spot = model.spots[pair.foreign] / model.spots[pair.domestic]
         law = model.shared[PairLaw, pair] = PairLaw.of(model.dynamics, pair, spot, curves, 1 << last_day.bit_length())
     return law
+
+
+def warn_if_rates_are_wild(day: int, model: Model) -> None:
+    """Tables hold the volatility of a CIR rate at its mean, which fails where it varies much and matters much."""
+    if (
+        not isinstance(model.dynamics, HestonDynamics)
+        or model is not model.original
+        or warn_if_rates_are_wild in model.shared
+    ):
+        return
+    (variance, *rates), years = model.dynamics.processes, np.array(day * DAY)
+    from_spot = variance.expectation(0.0, variance.x0, years / 2) * years
+    for code, rate in zip(model.currencies, rates, strict=True):
+        if rate.is_random:
+            dispersion = rate.variance(0.0, rate.x0, years / 2) / rate.expectation(0.0, rate.x0, years / 2) ** 2
+            from_rate = CirRate(rate).compounding_variance(np.array(0.0), years)
+            if np.minimum(dispersion, _MOST_DISPERSION) * from_rate > _WILD * (from_spot + from_rate):
+                model.shared[warn_if_rates_are_wild] = True
+                warnings.warn(
+                    f"the {code} rate (volatility {rate.volatility:.3g}, Feller ratio {rate.feller_ratio:.2g}) is far "
+                    f"from normal and drives much of the exchange rate over {years:.1f} years, so FX options that "
+                    "long can be off by some percent, and barriers by far more. Compare their NPV with that of "
+                    "MixedMcFxEngine or PlainMcFxEngine",
+                    QlextWarning,
+                    stacklevel=2,
+                )
+                return
 
 
 class PairPaths(NamedTuple):

@@ -15,7 +15,7 @@ from qlext.engines.xva.frame import Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
 from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, PositionKind, Valuer
-from qlext.engines.xva.valuers._pairs import PairPaths
+from qlext.engines.xva.valuers._pairs import PairPaths, warn_if_rates_are_wild
 from qlext.instruments.fx_positions import FxClaim, Pair
 from qlext.numerics.kernels import exp, kernel, normal_cdf
 from qlext.processes.heston_cir_cir import HestonDynamics
@@ -66,6 +66,7 @@ class Expiry:
             outlooks[f"{name}_log_a"], outlooks[f"{name}_loading"] = bonds
         if isinstance(model.dynamics, HestonDynamics):
             if (Smile, day) not in model.shared:
+                warn_if_rates_are_wild(day, model)
                 model.shared[Smile, day] = Smile(model.dynamics, day)
             prices = model.shared[Smile, day]
             for name, column in zip(_BLACK_VARIANCE, prices.black_variance(expiry - times), strict=True):
@@ -113,7 +114,8 @@ class Claims:
 @kernel
 def _add_claims(outlooks: Records, payoffs: Records, corrections: Corrections, paths: PairPaths, values: Array) -> None:
     count = values.shape[1]
-    log_forward, root_forward, discount, deviation, score, extra, row = np.zeros((7, count))
+    log_forward, root_forward, discount, deviation = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
+    score, extra, row = np.empty(count), np.empty(count), np.zeros(count)
     for point, outlook in enumerate(outlooks):
         slot, log_spot, variance, total = (
             paths.slots[point],
