@@ -1,4 +1,4 @@
-"""A bank's book of many small netting sets, beside the first release and ORE's AMC. Takes about half an hour.
+"""A bank's book of many small netting sets, beside the first release and ORE's AMC. Takes about forty minutes.
 
     python benchmarks/bench_bank.py [--jobs N] [CASE ...]
 
@@ -44,7 +44,7 @@ TASKS = {
 # The release calls margin on its grid alone, so a minimum transfer costs it nothing: one run stands for both books.
 CASES = {
     "release": Case("run", minimum_transfer=MINIMUM_TRANSFER, engine=RELEASE),
-    "release-sensitivities": Case("sensitivities, one by one", 10, MINIMUM_TRANSFER, engine=RELEASE),
+    "release-sensitivities": Case("sensitivities, one by one", 6, MINIMUM_TRANSFER, engine=RELEASE),
     "thousand": Case("run", 1000),
     "sensitivities": Case("sensitivities"),
     "run": Case("run"),
@@ -54,7 +54,6 @@ CASES = {
     "minimum-sensitivities": Case("sensitivities", 20, MINIMUM_TRANSFER),
     "minimum-run": Case("run", minimum_transfer=MINIMUM_TRANSFER),
     "minimum-tolerance": Case("run", minimum_transfer=MINIMUM_TRANSFER, tolerance=0.005),
-    "minimum-allocation": Case("allocation", minimum_transfer=MINIMUM_TRANSFER),
     "ten": Case("run", ORE_SETS),
     "ten-twins": Case("twins", ORE_SETS),
     "ten-twins-ore": Case("twins", ORE_SETS, engine="ORE AMC"),

@@ -24,7 +24,6 @@ from qlext.instruments.positions import Position
 from qlext.instruments.reading.reader import TradeReader
 from qlext.market.dates import today
 from qlext.market.market import Market
-from qlext.processes.gaussian_dynamics import GaussianDynamics
 
 _MAX_KEPT_BYTES = 2**31
 _NEW = "the new trade"
@@ -69,7 +68,7 @@ class IncrementalCva:
     """Runs a netting set once and keeps its value on every path, so that new trades are priced quickly.
 
     If a handle or the evaluation date has moved since, it runs again first. The result equals the difference of two
-    full runs on the same paths. The values are kept for Gaussian processes, whose paths do not depend on the dates
+    full runs on the same paths. The values are kept for qlext's own processes, whose paths do not depend on the dates
     drawn, up to 2 GB and without initial margin; otherwise each new trade values the set again.
 
     Parameters
@@ -176,7 +175,7 @@ class _Keep(Measure[_Blocks]):
         self._keeps_market = bool(netting_set.own or netting_set.funding or capital)
         stages = 1 + has_jumps * ((plan.margining is not None) + self._keeps_market)
         size = 8 * stages * len(plan.timeline.points) * subject.sampling.total
-        can_keep = isinstance(subject.model.dynamics, GaussianDynamics) and plan.initial_margin is None
+        can_keep = subject.model.shares_paths and plan.initial_margin is None
         self._bytes = size if can_keep and size <= _MAX_KEPT_BYTES else 0
         # Another run would scale the margin to today's again, with the new trade in it.
         self._needs_another_run = not self._bytes and plan.initial_margin is None

@@ -33,6 +33,8 @@ def cva_sensitivities(
     The risks are "cds_spread": 1 bp of the par spread at one tenor; "zero_rate": 1 bp at one pillar of a currency's
     discount curve, with its projection curves; "fx_spot": 1% of a currency's price in the base currency; and
     "rate_volatility" and "fx_volatility": 1% of the model's own volatility, so that 10% becomes 10.1%.
+    Heston-CIR-CIR adds "variance_x0", "variance_speed", "variance_level" and "variance_volatility": 1% of each; and
+    "variance_correlation": 0.01 more.
 
     Parameters
     ----------

@@ -14,6 +14,8 @@ from qlext.market.handles import DailyCurve
 from qlext.market.market import read_curves
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.sampling import Block
+from qlext.processes.gaussian_dynamics import GaussianDynamics
+from qlext.processes.heston_cir_cir import HestonDynamics
 from qlext.processes.paths import frozen_dynamics
 from qlext.processes.protocol import ExposureProcess, Scenarios
 
@@ -41,6 +43,11 @@ class Model:
     def original(self) -> "Model":
         """The model that this one is a variation of, or else itself."""
         return self._original or self
+
+    @property
+    def shares_paths(self) -> bool:
+        """Whether a path is the same function of the day whichever days are drawn."""
+        return isinstance(self.dynamics, GaussianDynamics | HestonDynamics)
 
     def bonds(self, currency: int, days: IntArray, maturities: IntArray) -> Bonds:
         """Good for each of `days` with each of `maturities`."""

@@ -29,7 +29,6 @@ from qlext.instruments.reading.reader import TradeReader
 from qlext.numerics.memory import array_bytes
 from qlext.numerics.parallel import check_memory, cores, progress, run_tasks
 from qlext.numerics.sampling import Block, Sampling
-from qlext.processes.gaussian_dynamics import GaussianDynamics
 from qlext.processes.protocol import ExposureProcess
 
 ONLY = object()  # the name of a netting set that is given by itself, which errors need not name
@@ -114,9 +113,9 @@ class Pipeline:
         self, model: Model, measures: Mapping[str, MeasureFactory], valuers: Callable[[Timeline], Portfolio] | None
     ) -> Iterator[list["_SetRun"]]:
         settings = self.settings
-        # Only Gaussian paths are the same whichever days are drawn, so only then may batches depend on the workers.
+        # Batches may depend on the workers only where paths do not depend on the batch.
         is_sent = not isinstance(settings.executor, ThreadPoolExecutor | None)
-        limit = _SENT_BATCH_BYTES if is_sent and _shares_paths(model) else _BATCH_BYTES
+        limit = _SENT_BATCH_BYTES if is_sent and model.shares_paths else _BATCH_BYTES
         batch: list[_SetRun] = []
         size, counted = 0, set[int]()
         for name, read in progress(self.read.items(), "netting sets"):
@@ -168,7 +167,7 @@ class Pipeline:
             going_on = [run for run in unfinished if tolerance is None or not run.is_within(tolerance)]
             if not going_on:
                 break
-            if _shares_paths(model) and len(_days_of(going_on)) < 0.75 * len(simulation.days):
+            if model.shares_paths and len(_days_of(going_on)) < 0.75 * len(simulation.days):
                 simulation = _simulation_for(going_on, model)
             unfinished = going_on
 
@@ -278,10 +277,6 @@ def _simulation_for(runs: list[_SetRun], model: Model) -> Simulation:
 
 def _days_of(runs: Iterable[_SetRun]) -> Any:
     return np.unique(np.concatenate([run.days for run in runs])).astype(np.int64)
-
-
-def _shares_paths(model: Model) -> bool:
-    return isinstance(model.dynamics, GaussianDynamics)
 
 
 def _blame(name: Any) -> contextlib.AbstractContextManager[None]:
