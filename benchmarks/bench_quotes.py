@@ -59,7 +59,7 @@ def main():
             return pd.concat(sensitivities_of_job(job, engine))
 
         for function in (plain, quotes):
-            run(book(True, 1, 60), 32, function)
+            run(book(False, 1, 20), 32, function)
         for title, shape in {
             "swaps and FX forwards": (False, 1, 1000),
             "the same in 20 netting sets": (False, 20, 50),
@@ -74,6 +74,7 @@ def main():
                 "ratio, cpu": both.cpu / alone.cpu,
                 "ratio, wall": both.wall / alone.wall,
             }
+            print(title, rows[title], flush=True)
     measure.show("CVA, DVA and FVA of 1,000 trades by every quote, on 16,384 paths (seconds)", rows)
 
 

@@ -186,9 +186,14 @@ class _Planner:
         return [_SMALL_STEP * size] if self._is_continuous else [size, -size]
 
     def _original(self, touched: tuple[int, ...]) -> Portfolio:
+        """Each part is planned once, which for a swaption costs more than valuing it."""
         if touched not in self._originals:
-            positions = [self._parts[place].position for place in touched]
-            self._originals[touched] = self._portfolio(positions, touched, self._model)
+            if len(touched) == 1:
+                self._originals[touched] = self._portfolio([self._parts[touched[0]].position], touched, self._model)
+            else:
+                alone = [self._original((place,)) for place in touched]
+                size = max((each.size for each in alone), default=0)
+                self._originals[touched] = Portfolio([valuer for each in alone for valuer in each.valuers], size)
         return self._originals[touched]
 
     def _portfolio(self, positions: list[Position], touched: tuple[int, ...], model: Model) -> Portfolio:
