@@ -74,7 +74,6 @@ def main():
                 "ratio, cpu": both.cpu / alone.cpu,
                 "ratio, wall": both.wall / alone.wall,
             }
-            print(title, rows[title], flush=True)
     measure.show("CVA, DVA and FVA of 1,000 trades by every quote, on 16,384 paths (seconds)", rows)
 
 

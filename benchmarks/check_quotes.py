@@ -75,12 +75,8 @@ def main(paths=4096, largest=1000):
             allowed = 0.02 * scales + 3 * 2**0.5 * own[ERRORS].set_axis(NAMES, axis=1)
             worst = (100 * gaps.max() / scales).add_suffix(" gap, % of largest")
             rows[kind] = {"quotes": len(own), **worst, "beyond 2% + 3 errors": (gaps > allowed).sum().sum()}
-            if (gaps > allowed).any(axis=None):
-                print(
-                    own.join(pd.DataFrame(reruns, own.index), rsuffix="_rerun")[
-                        (gaps > allowed).any(axis=1)
-                    ].to_string()
-                )
+            for key in own.index[(gaps > allowed).any(axis=1)]:
+                print(*key, "differs by", gaps.loc[key].round(3).to_dict())
     measure.show(f"The worst gaps to a rerun of the whole job, on {paths:,} paths", rows)
 
 
