@@ -4,6 +4,7 @@ The state follows dx = -reversion x dt + volatility(t) dW, and a zero bond moves
 This is the linear Gauss-Markov model, in coordinates that stay of moderate size at any reversion.
 """
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -42,7 +43,7 @@ class HullWhiteRate:
 
     @property
     def state_volatility(self) -> PiecewiseConstant:
-        return PiecewiseConstant(*checked_steps("volatility", self.volatility, self.times))
+        return _step_function(self.volatility, self.times)
 
     def loading(self, time: Numbers, maturity: Numbers) -> Array:
         return decay_integral(self.reversion, np.subtract(maturity, time))
@@ -111,7 +112,7 @@ class BurrinRate:
 
     @property
     def state_volatility(self) -> PiecewiseConstant:
-        return PiecewiseConstant((self.scale,))
+        return _step_function(self.scale, ())
 
     def loading(self, time: Numbers, maturity: Numbers) -> Array:
         slope = PiecewiseConstant(tuple(self.slopes), tuple(self.times))
@@ -120,6 +121,12 @@ class BurrinRate:
     def scaled(self, factor: float) -> "BurrinRate":
         """The same rate with its volatility multiplied by `factor`."""
         return BurrinRate(self.slopes, self.times, factor * self.scale)
+
+
+@functools.lru_cache(maxsize=256)
+def _step_function(volatility: Any, times: Any) -> PiecewiseConstant:
+    """Remembered, since making one checks every value and lattices ask for it at each step."""
+    return PiecewiseConstant(*checked_steps("volatility", volatility, times))
 
 
 GaussianRate = HullWhiteRate | BurrinRate
