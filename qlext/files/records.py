@@ -43,7 +43,7 @@ def read_records(
 ) -> Records:
     """Faults of the header and the cells go to `problems`. A file that cannot be read at all is an error."""
     _check_layout(layout, table)
-    sheet = read_sheet(path, options)
+    sheet = read_sheet(path, options, table.max_rows)
     long_form = unfolded(sheet, table, layout)
     sheet = long_form or sheet
     header = read_header(sheet, table, layout, problems)

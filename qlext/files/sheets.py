@@ -4,6 +4,7 @@ import codecs
 import csv
 import datetime
 import io
+import math
 import os
 import re
 import warnings
@@ -115,11 +116,13 @@ def decode(name: str, content: bytes, encoding: str | None = None) -> tuple[str,
     return content.decode("cp1252", errors="replace").translate(_INVISIBLE), True
 
 
-def read_sheet(path: str | os.PathLike[str], options: ReadOptions) -> Sheet:
+def read_sheet(path: str | os.PathLike[str], options: ReadOptions, max_rows: float = math.inf) -> Sheet:
+    """Text with more than `max_rows` rows of several cells, besides a header, is refused before it is parsed."""
     name, content = str(Path(path)), read_bytes(path)
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or encrypted Excel file; save it as xlsx or CSV")
-    sheet = _workbook(name, content, options) if content.startswith(b"PK\x03\x04") else _text(name, content, options)
+    is_workbook = content.startswith(b"PK\x03\x04")
+    sheet = _workbook(name, content, options) if is_workbook else _text(name, content, options, max_rows)
     if not sheet.rows:
         raise sheet.error(None, "it is empty; give a header and at least one row")
     return sheet
@@ -131,7 +134,7 @@ def _row(number: int, cells: list[str]) -> list[Row]:
     return [Row(number, cells)] if cells else []
 
 
-def _text(name: str, content: bytes, options: ReadOptions) -> Sheet:
+def _text(name: str, content: bytes, options: ReadOptions, max_rows: float) -> Sheet:
     text, guessed = decode(name, content, options.encoding)
     if "\0" in (text := text.rstrip("\0")):
         raise InputError(f"{name} is not text; give a CSV or xlsx file, or set encoding")
@@ -139,13 +142,19 @@ def _text(name: str, content: bytes, options: ReadOptions) -> Sheet:
         raise InputError(f"{name} has more than the limit of {MAX_ROWS:,} rows; split it")
     declared = re.match(r'"?sep=(.)"?\s*[\r\n]', text, re.IGNORECASE)
     delimiter, rows = declared[1] if declared else _delimiter(text), []
+    if text.count("\n") > max_rows:
+        mark = re.escape(delimiter)
+        count = len(re.findall(rf"(?m)^[^#\n]*?[^\s{mark}]{mark}+[^\s{mark}]", text)) - 1
+        if count > max_rows:
+            message = f"it has {count:,} rows, and the limit is {max_rows:,}; split the job"
+            raise Sheet(name, [], options).error(None, message)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
     try:
-        start = 1
+        start, plain = 1, _plain if "=" in text else str.strip
         for cells in reader:
             if reader.line_num - start > 20:
                 raise csv.Error("a quotation mark is not closed")
-            rows += _row(start, [_plain(cell) for cell in cells])
+            rows += _row(start, list(map(plain, cells)))
             start = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{name}, row {start}: {error}; check its quotation marks") from None
