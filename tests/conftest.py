@@ -18,6 +18,7 @@ def today():
     date = ql.Date(15, 1, 2025)
     ql.Settings.instance().evaluationDate = date
     ql.IndexManager.instance().clearHistories()
+    ql.ExchangeRateManager.instance().clear()
     return date
 
 
