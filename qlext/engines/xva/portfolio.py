@@ -13,12 +13,10 @@ from qlext.engines.xva.frame import Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
 from qlext.errors import InputError, blame
-from qlext.instruments.positions import Payments, Position
-from qlext.numerics.kernels import kernel
+from qlext.instruments.positions import Factors, Payments, Position
 
 Held = TypeVar("Held")
 Currencies = frozenset[int]
-WeightFactors = Callable[[Payments], Array]
 TYPICAL_MOVE = 0.01  # of a rate, or of an option's value over its notional: for the sizes of events
 
 
@@ -52,7 +50,7 @@ class PositionKind(abc.ABC, Generic[Held]):
         a knock-out. If so, its deltas cost less."""
         return False
 
-    def moved(self, position: Any, factors: WeightFactors) -> Held | None:
+    def moved(self, position: Any, factors: Factors) -> Held | None:
         """It after a move of the curves or spots, or None if that leaves it alone. A continuous position may
         leave out the parts that do not move."""
         applied: list[Array] = []
@@ -145,11 +143,6 @@ class Portfolio:
         for _, valuer in self.valuers:
             valuer.add_to(values[self.first : self.first + self.size], frame)
 
-    def add_where(self, held: Array, values: Array, frame: Frame) -> None:
-        """Adds its value times how much of it is `held` on each path."""
-        if held.any():
-            _add_where(self.values(frame), held.astype(float), values[self.first : self.first + self.size])
-
 
 def _grouped(positions: Iterable[Position], count: int) -> dict[tuple[PositionKind[Any], Currencies], list[Any]]:
     groups = defaultdict(list)
@@ -181,10 +174,3 @@ def todays_values(trades: Mapping[str, list[Position]], model: Model) -> Array:
         name = list(trades)[int(np.argmin(np.isfinite(values)))]
         raise InputError(f"trade {name!r}: its value is not a finite number; check its notional and strike")
     return values
-
-
-@kernel
-def _add_where(source: Array, held: Array, values: Array) -> None:
-    for i in range(len(source)):
-        for p in range(len(held)):
-            values[i, p] += source[i, p] * held[p]

@@ -16,13 +16,13 @@ from qlext.engines.xva.bonds import Bonds
 from qlext.engines.xva.frame import CurrencyPaths, Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
-from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, PositionKind, Valuer, WeightFactors
+from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, PositionKind, Valuer
 from qlext.engines.xva.valuers import _lognormal
 from qlext.engines.xva.valuers._tables import StateGrid, rate_of
 from qlext.engines.xva.valuers.fx_claims import Claims
 from qlext.errors import InputError
 from qlext.instruments.fx_positions import FxClaim
-from qlext.instruments.positions import Optionlets
+from qlext.instruments.positions import Factors, Optionlets
 from qlext.numerics import lanes
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.kernels import exp, lean_kernel, log, scaled_tail
@@ -61,7 +61,7 @@ class OptionletsKind(PositionKind[Optionlets]):
                 valuers.append(BlackOptions.of(options, start, end, points, model))
         return valuers
 
-    def moved(self, position: Optionlets, factors: WeightFactors) -> Optionlets | None:
+    def moved(self, position: Optionlets, factors: Factors) -> Optionlets | None:
         touched = (factors(position.receive) != 1) | (factors(position.pay) != 1)
         return position[touched].reweighted(factors) if touched.any() else None
 

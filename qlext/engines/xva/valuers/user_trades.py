@@ -11,9 +11,9 @@ from qlext.engines.xva import portfolio
 from qlext.engines.xva.frame import Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
-from qlext.engines.xva.portfolio import PositionKind, Valuer, WeightFactors
+from qlext.engines.xva.portfolio import PositionKind, Valuer
 from qlext.errors import InputError
-from qlext.instruments.positions import UserTrade
+from qlext.instruments.positions import Factors, UserTrade
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.processes.paths import Paths
 from qlext.processes.protocol import LOG_SPOT, Scenarios
@@ -35,7 +35,7 @@ class UserTradeKind(PositionKind[UserTrade]):
             for trade in positions
         ]
 
-    def moved(self, position: UserTrade, factors: WeightFactors) -> None:
+    def moved(self, position: UserTrade, factors: Factors) -> None:
         raise InputError(f"trade {position.name!r} values itself, so it cannot be bumped; move the handles and rerun")
 
 
