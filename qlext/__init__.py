@@ -3,14 +3,23 @@
 from qlext import _moved  # noqa: F401  (it keeps old pickles loading)
 from qlext._version import __version__
 from qlext.analysis.attribution import cva_by_trade
-from qlext.analysis.cva_var import cva_var
-from qlext.analysis.hedge_backtest import backtest_hedge
-from qlext.analysis.hedging import simulate_hedge
-from qlext.analysis.incremental import IncrementalCva
-from qlext.analysis.ou_studies import backtest_cone, ou_bias_study, ou_diagnostics, rolling_ou
+from qlext.analysis.cva_var import CvaDistribution, cva_var
+from qlext.analysis.hedge_backtest import HedgeBacktest, backtest_hedge
+from qlext.analysis.hedging import HedgeStudy, simulate_hedge
+from qlext.analysis.incremental import Increment, IncrementalCva
+from qlext.analysis.ou_studies import (
+    BiasStudy,
+    ConeBacktest,
+    Diagnostics,
+    RollingFit,
+    backtest_cone,
+    ou_bias_study,
+    ou_diagnostics,
+    rolling_ou,
+)
 from qlext.analysis.quote_sensitivities import quote_sensitivities
-from qlext.analysis.recalibration import simulate_recalibration
-from qlext.analysis.regression_check import check_regression
+from qlext.analysis.recalibration import RecalibrationStudy, simulate_recalibration
+from qlext.analysis.regression_check import RegressionCheck, check_regression
 from qlext.analysis.sensitivities import cva_sensitivities
 from qlext.calibration.bond_curve import calibrate_bond_curve
 from qlext.calibration.cir import calibrate_cir
@@ -19,25 +28,25 @@ from qlext.calibration.fx_smile import fx_smile_quotes
 from qlext.calibration.fx_volatility import calibrate_fx_volatilities
 from qlext.calibration.gaussian_rate import calibrate_burrin, calibrate_hull_white
 from qlext.calibration.heston import calibrate_heston
-from qlext.calibration.ou import calibrate_gbm, calibrate_ou
+from qlext.calibration.ou import OuCalibration, calibrate_gbm, calibrate_ou
 from qlext.calibration.ou_parity import calibrate_ou_to_forwards, parity_forwards
-from qlext.calibration.result import Calibration
-from qlext.calibration.swaption_basket import coterminal_swaptions
+from qlext.calibration.result import Calibration, ParametricCalibration
+from qlext.calibration.swaption_basket import SwaptionBasket, coterminal_swaptions
 from qlext.calibration.vasicek import calibrate_vasicek
-from qlext.capital.ba_cva import ba_cva
-from qlext.capital.kva import CapitalTerms, kva
+from qlext.capital.ba_cva import BaCvaResult, ba_cva
+from qlext.capital.kva import CapitalTerms, KvaResult, kva
 from qlext.capital.names import CreditHedge, CreditName
-from qlext.capital.sa_ccr import sa_ccr
-from qlext.capital.sa_cva import aggregate_sa_cva
+from qlext.capital.sa_ccr import SaCcrResult, sa_ccr
+from qlext.capital.sa_cva import SaCvaResult, aggregate_sa_cva
 from qlext.capital.sa_cva_risks import sa_cva
 from qlext.engines.cir_cap import CirCapEngine
 from qlext.engines.fd_fx import FdFxEngine
 from qlext.engines.fx_option import AnalyticFxOptionEngine
 from qlext.engines.gaussian_rate import GaussianRateEngine
-from qlext.engines.mixed_monte_carlo import MixedMcFxEngine
+from qlext.engines.mixed_monte_carlo import MixedMcFxEngine, OptionSurface
 from qlext.engines.plain_monte_carlo import PlainMcFxEngine
 from qlext.engines.swaption import DriftFrozenSwaptionEngine, ExactSwaptionEngine
-from qlext.engines.xva.analytic import AnalyticCvaEngine
+from qlext.engines.xva.analytic import AnalyticCvaEngine, AnalyticCvaResult
 from qlext.engines.xva.engine import CvaEngine
 from qlext.engines.xva.result import CvaResult
 from qlext.errors import InputError, QlextWarning
@@ -61,6 +70,7 @@ from qlext.instruments.priced import (
 )
 from qlext.instruments.rate_options import CallableSwap, DigitalCapFloor, MultiLegSwaption
 from qlext.jobs.ore.portfolio import read_ore_portfolio
+from qlext.jobs.result import JobResult
 from qlext.jobs.run import run_job
 from qlext.market.credit import Credit, bootstrap_default_curve
 from qlext.market.curves import bootstrap_curve
@@ -69,9 +79,10 @@ from qlext.numerics.piecewise import PiecewiseConstant
 from qlext.processes.cir import CirProcess
 from qlext.processes.fx_models import GbmFxProcess, OuFxProcess
 from qlext.processes.fx_risk import FxRiskProcess
-from qlext.processes.heston_cir_cir import HestonCirCirProcess
+from qlext.processes.heston_cir_cir import HestonCirCirProcess, HestonPaths
 from qlext.processes.hull_white_fx import HullWhiteFxProcess
-from qlext.processes.protocol import Scenarios
+from qlext.processes.paths import Paths, ScalarPaths
+from qlext.processes.protocol import Dynamics, ExposureProcess, Scenarios
 from qlext.processes.rates import BurrinRate, HullWhiteRate
 from qlext.processes.vasicek import VasicekProcess
 from qlext.reports.plots import plot
@@ -79,7 +90,10 @@ from qlext.reports.report import write_report
 
 __all__ = [
     "AnalyticCvaEngine",
+    "AnalyticCvaResult",
     "AnalyticFxOptionEngine",
+    "BaCvaResult",
+    "BiasStudy",
     "BurrinRate",
     "Calibration",
     "CallableSwap",
@@ -90,14 +104,19 @@ __all__ = [
     "CirProcess",
     "Collar",
     "Collateral",
+    "ConeBacktest",
     "Credit",
     "CreditHedge",
     "CreditName",
+    "CvaDistribution",
     "CvaEngine",
     "CvaResult",
+    "Diagnostics",
     "DigitalCapFloor",
     "DriftFrozenSwaptionEngine",
+    "Dynamics",
     "ExactSwaptionEngine",
+    "ExposureProcess",
     "FdFxEngine",
     "Floor",
     "ForwardRateAgreement",
@@ -111,12 +130,18 @@ __all__ = [
     "FxTouchOption",
     "GaussianRateEngine",
     "GbmFxProcess",
+    "HedgeBacktest",
+    "HedgeStudy",
     "HestonCirCirProcess",
+    "HestonPaths",
     "HullWhiteFxProcess",
     "HullWhiteRate",
+    "Increment",
     "IncrementalCva",
     "InitialMargin",
     "InputError",
+    "JobResult",
+    "KvaResult",
     "MandatoryBreak",
     "Market",
     "MixedMcFxEngine",
@@ -124,15 +149,26 @@ __all__ = [
     "NettingSet",
     "NonDeliverableForward",
     "NonstandardSwaption",
+    "OptionSurface",
+    "OuCalibration",
     "OuFxProcess",
+    "ParametricCalibration",
+    "Paths",
     "Payment",
     "PiecewiseConstant",
     "PlainMcFxEngine",
     "PricingResult",
     "QlextWarning",
+    "RecalibrationStudy",
+    "RegressionCheck",
+    "RollingFit",
+    "SaCcrResult",
+    "SaCvaResult",
+    "ScalarPaths",
     "Scenarios",
     "Swap",
     "Swaption",
+    "SwaptionBasket",
     "Trade",
     "VasicekProcess",
     "WrongWayRisk",

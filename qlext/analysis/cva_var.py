@@ -9,6 +9,7 @@ import QuantLib as ql
 
 from qlext import checks
 from qlext.arrays import Array
+from qlext.display import ShownAsTable
 from qlext.engines.xva.default import read_survival
 from qlext.engines.xva.engine import CvaEngine
 from qlext.engines.xva.result import CvaResult
@@ -23,7 +24,7 @@ _MOST = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class CvaDistribution:
+class CvaDistribution(ShownAsTable):
     """CVA at `horizon` (years) in the money of that date, if the counterparty is still alive.
 
     `values` has one for each path, with `weights` that sum to 1. `var` is their `quantile` less their `mean`.

@@ -11,6 +11,7 @@ from qlext import checks
 from qlext.analysis.hedger import RATE_COLUMNS, RATES, Free, Hedger, warn_of_misses
 from qlext.analysis.hedging import hedge_values, vanilla_payoffs
 from qlext.analysis.quote_history import QuoteHistory
+from qlext.display import ShownAsTable
 from qlext.errors import InputError
 from qlext.market.dates import today
 from qlext.numerics.bridge import DAYS_PER_YEAR
@@ -20,7 +21,7 @@ from qlext.processes.heston_cir_cir import HestonCirCirProcess
 
 
 @dataclass(frozen=True, eq=False)
-class HedgeBacktest:
+class HedgeBacktest(ShownAsTable):
     """Amounts are per unit of foreign currency, in the money of their date.
 
     `table` has each option's `premium`, `payoff` and final `pnl`. `parameters` has the variance's parameters by

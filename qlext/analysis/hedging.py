@@ -11,6 +11,7 @@ from scipy.special import ndtr
 
 from qlext import checks
 from qlext.arrays import Array
+from qlext.display import ShownAsTable
 from qlext.engines.conditional_black import ASSET, CALL, ConditionalBlack
 from qlext.errors import InputError
 from qlext.instruments.reading.contracts import EuropeanPayoff, european_payoff
@@ -29,7 +30,7 @@ _PREMIUM_PATHS = 65536
 
 
 @dataclass(frozen=True, eq=False)
-class HedgeStudy:
+class HedgeStudy(ShownAsTable):
     """The seller's profit on each path (rows) for each option, per unit of foreign currency and discounted to today.
 
     `table` has each option's `premium`, and the profit's `mean`, `mean_error`, `std` and 5% and 95% quantiles.

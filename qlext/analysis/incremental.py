@@ -9,6 +9,7 @@ import numpy as np
 import QuantLib as ql
 
 from qlext.arrays import Array, IntArray
+from qlext.display import ShownAsTable
 from qlext.engines.xva.engine import CvaEngine, settings_of
 from qlext.engines.xva.exposure import BlockExposure
 from qlext.engines.xva.frame import Frame
@@ -30,7 +31,7 @@ _NEW = "the new trade"
 
 
 @dataclass(frozen=True)
-class Increment:
+class Increment(ShownAsTable):
     """The new trade's `npv`, and the change in each of the netting set's figures, in the base currency.
 
     `charge` is cva - dva + fva + mva + kva: what the trade must earn above its value. An adjustment whose terms the

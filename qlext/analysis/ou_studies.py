@@ -14,6 +14,7 @@ from qlext import checks
 from qlext.arrays import Array
 from qlext.calibration.history import History, HistoryLike, spacing
 from qlext.calibration.ou import calibrate_ou, estimate
+from qlext.display import ShownAsTable
 from qlext.errors import InputError, QlextWarning
 from qlext.market.dates import as_period
 from qlext.numerics.parallel import progress
@@ -21,7 +22,7 @@ from qlext.processes.fx_models import FxModel, OuFxProcess
 
 
 @dataclass(frozen=True, eq=False)
-class ConeBacktest:
+class ConeBacktest(ShownAsTable):
     """By horizon: the model's cone of log changes from its own spot beside history's quantiles, and whether it has
     them `covered` (Huang's test); then `breaches`, the share of past windows that ended outside the cone drawn from
     their own start, which should be near `expected_breaches`."""
@@ -35,14 +36,14 @@ class ConeBacktest:
 
 
 @dataclass(frozen=True, eq=False)
-class RollingFit:
+class RollingFit(ShownAsTable):
     """The parameters and the speed's interval for each window, by its last date."""
 
     table: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
-class BiasStudy:
+class BiasStudy(ShownAsTable):
     """`table` summarises by method the `estimates`, which have a row for each method and simulated history."""
 
     table: pd.DataFrame
@@ -51,7 +52,7 @@ class BiasStudy:
 
 
 @dataclass(frozen=True, eq=False)
-class Diagnostics:
+class Diagnostics(ShownAsTable):
     """Each test's null hypothesis, statistic and p-value, and the standardised residuals of the regression."""
 
     table: pd.DataFrame

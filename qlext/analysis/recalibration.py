@@ -14,6 +14,7 @@ from qlext.arrays import Array, Numbers
 from qlext.calibration.cap_grid import CapGrid
 from qlext.calibration.cir import USUAL_RATE
 from qlext.calibration.heston import check_free
+from qlext.display import ShownAsTable
 from qlext.engines.conditional_black import CALL, mean_total_variance
 from qlext.errors import InputError
 from qlext.numerics.black import implied_std_dev
@@ -31,7 +32,7 @@ _FEWEST_PATHS = 32  # that a process draws
 
 
 @dataclass(frozen=True, eq=False)
-class RecalibrationStudy:
+class RecalibrationStudy(ShownAsTable):
     """Amounts are per unit of foreign currency. Profits are the seller's, discounted to today.
 
     Attributes

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from qlext.display import ShownAsTable
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.regression.fit import regression_of
 from qlext.errors import InputError
@@ -15,7 +16,7 @@ from qlext.processes.protocol import ExposureProcess
 
 
 @dataclass(frozen=True, eq=False)
-class RegressionCheck:
+class RegressionCheck(ShownAsTable):
     """Amounts are in the base currency, discounted to today.
 
     Attributes

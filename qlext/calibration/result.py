@@ -11,13 +11,14 @@ from numpy.typing import ArrayLike
 from scipy.special import ndtr, stdtrit
 
 from qlext.arrays import Array
+from qlext.display import ShownAsTable
 from qlext.errors import QlextWarning
 
 Model = TypeVar("Model")
 
 
 @dataclass(frozen=True, eq=False)
-class Calibration(Generic[Model]):
+class Calibration(ShownAsTable, Generic[Model]):
     """A fitted `model`, and a `table` with a row for each quote: `market`, `model` and `error` (model - market)."""
 
     model: Model

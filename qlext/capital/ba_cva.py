@@ -15,13 +15,14 @@ from qlext.capital import supervisory as basel
 from qlext.capital.add_ons import effective_maturity
 from qlext.capital.names import CreditHedge, CreditName, spread_weight
 from qlext.capital.sa_ccr import SaCcrResult
+from qlext.display import ShownAsTable
 from qlext.errors import InputError, blame
 
 Exposure: TypeAlias = SaCcrResult | tuple[float, float | Sequence[tuple[float, float]]]
 
 
 @dataclass(frozen=True, eq=False)
-class BaCvaResult:
+class BaCvaResult(ShownAsTable):
     """`capital` is that of the full version if there are hedges, and else `reduced_capital`. `rwa` is 12.5 times it.
 
     `k_reduced` and `k_hedged` come before the discount scalar of 0.65. `netting_sets` has each one's EAD, maturity

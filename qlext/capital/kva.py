@@ -19,6 +19,7 @@ from qlext.capital.margin import MarginTerms, checked_margin_period, todays_init
 from qlext.capital.names import CreditName, spread_weight
 from qlext.capital.projection import Projection
 from qlext.capital.sa_ccr import SaCcrResult, Standing, book_of, exposure_at_default
+from qlext.display import ShownAsTable
 from qlext.engines.xva.default import survival_of
 from qlext.engines.xva.engine import CvaEngine, settings_of
 from qlext.engines.xva.exposure import BlockExposure
@@ -85,7 +86,7 @@ class CapitalTerms:
 
 
 @dataclass(frozen=True, eq=False)
-class KvaResult:
+class KvaResult(ShownAsTable):
     """Amounts are in `currency`, the base currency. `kva` is a cost, and `kva_error` its Monte Carlo standard error.
 
     `capital` is today's, of which `default_capital` is for default risk and the rest for CVA risk. `sa_ccr` has today's

@@ -14,6 +14,7 @@ from qlext.capital import supervisory as basel
 from qlext.capital.add_ons import BUCKETS, Book, RateShift, Timing
 from qlext.capital.mapping.reader import CapitalReader, components_of, value_by_own_engines
 from qlext.capital.margin import MarginTerms, checked_margin_period, todays_initial_margin
+from qlext.display import ShownAsTable
 from qlext.engines.xva.exposure import ReadNettingSet
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.portfolio import todays_values
@@ -25,7 +26,7 @@ from qlext.processes.protocol import ExposureProcess
 
 
 @dataclass(frozen=True, eq=False)
-class SaCcrResult:
+class SaCcrResult(ShownAsTable):
     """Amounts are in `currency`, the base currency, and `ead` is 1.4 x (`replacement_cost` + `pfe`).
 
     `collateral` is Basel's C, and `pfe` is `multiplier` x `addon`. A margined set has a `margin_period`, in business

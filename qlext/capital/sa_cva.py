@@ -14,6 +14,7 @@ from qlext import checks
 from qlext.arrays import Array
 from qlext.capital import supervisory as basel
 from qlext.capital.names import CreditName, distinct_names, spread_weight
+from qlext.display import ShownAsTable
 from qlext.errors import InputError, blame
 from qlext.market.market import currency_code
 
@@ -22,7 +23,7 @@ _KEYS = ["risk", "name", "tenor"]
 
 
 @dataclass(frozen=True, eq=False)
-class SaCvaResult:
+class SaCvaResult(ShownAsTable):
     """`capital` is `delta` + `vega`, in `currency`, and `rwa` is 12.5 times it.
 
     `capital_error` is its Monte Carlo standard error, or zero for sensitivities that were given. `risk_classes` has

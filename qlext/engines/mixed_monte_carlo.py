@@ -11,6 +11,7 @@ import QuantLib as ql
 
 from qlext import checks
 from qlext.arrays import Array
+from qlext.display import ShownAsTable
 from qlext.engines.conditional_black import (
     ASSET,
     CALL,
@@ -37,7 +38,7 @@ _BLUR = 0.01  # the least share of the spot's variance that densities are smooth
 
 
 @dataclass(frozen=True, eq=False)
-class OptionSurface:
+class OptionSurface(ShownAsTable):
     """Maturities (years) as rows and strikes as columns. A price without time value has zero implied volatility."""
 
     prices: pd.DataFrame

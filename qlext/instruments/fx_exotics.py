@@ -14,9 +14,8 @@ import QuantLib as ql
 
 from qlext import checks
 from qlext.errors import InputError
-from qlext.instruments.linear import DateLike
 from qlext.instruments.priced import PythonInstrument, _TakesPythonEngines
-from qlext.market.dates import as_date
+from qlext.market.dates import DateLike, as_date
 
 LastGain = Literal["exact", "full", "nil"]
 

@@ -1,18 +1,15 @@
 """Trades without optionality that QuantLib lacks, or whose terms it hides."""
 
-import datetime
 from collections.abc import Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import QuantLib as ql
 
 from qlext import checks
 from qlext.errors import InputError
 from qlext.instruments.reading.cpp_types import flows_of
-from qlext.market.dates import as_date
+from qlext.market.dates import DateLike, as_date
 from qlext.market.market import currency_code, split_pair
-
-DateLike: TypeAlias = ql.Date | datetime.date | str
 
 
 class Payment:

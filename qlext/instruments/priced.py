@@ -6,13 +6,14 @@ from typing import Any
 
 import QuantLib as ql
 
+from qlext.display import ShownAsTable
 from qlext.errors import InputError
 from qlext.instruments.reading.cpp_types import flows_of
 from qlext.market.dates import today
 
 
 @dataclass(frozen=True)
-class PricingResult:
+class PricingResult(ShownAsTable):
     """What an engine's `calculate` returns. Errors are Monte Carlo standard errors; what it does not give is None."""
 
     npv: float

@@ -7,9 +7,10 @@ import QuantLib as ql
 
 from qlext import checks
 from qlext.errors import InputError
-from qlext.instruments.linear import DateLike, Payment, checked_leg, not_before
+from qlext.instruments.linear import Payment, checked_leg, not_before
 from qlext.instruments.priced import PythonInstrument, indexes_of, legs_of
 from qlext.instruments.reading.cpp_types import kind_of
+from qlext.market.dates import DateLike
 
 _METHODS = {
     ql.Settlement.Physical: {

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from qlext.display import ShownAsTable
 from qlext.engines.xva.result import CvaResult
 
 _ADJUSTMENTS = ("cva", "dva", "bilateral_cva", "fva", "mva")
@@ -21,7 +22,7 @@ _NEEDS = {
 
 
 @dataclass(frozen=True, eq=False)
-class JobResult:
+class JobResult(ShownAsTable):
     """`results` by netting set, calibration `fits` by name, and further `tables` of results by name.
 
     `setup` has tables of what was valued and how: the netting sets' terms, the trades, the market and the model.
@@ -59,6 +60,15 @@ class JobResult:
             "not_computed": not_computed(self),
             "warnings": list(self.warnings),
         }
+
+    def _shown(self) -> dict[str, object]:
+        by_set = pd.DataFrame.from_dict({name: result.figures() for name, result in self.results.items()}, "index")
+        for name, figures in not_computed(self).items():
+            by_set.loc[name, [*figures, *(f"{figure}_error" for figure in figures)]] = None
+        by_set = by_set[[*_TOTALS, "peak_pfe", "peak_pfe_error"]].dropna(axis="columns", how="all")
+        totals = {name: total for name, total in self.summary().items() if name in by_set}
+        warnings = {"warnings": pd.Series(self.warnings, name="warning")} if self.warnings else {}
+        return {"title": self.title, "currency": self.run["currency"], **totals, "results": by_set, **warnings}
 
     def _capital(self) -> dict[str, Any]:
         if (totals := self.tables.get("capital_totals")) is None:

@@ -7,7 +7,7 @@ import re
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,6 +17,9 @@ from numpy.typing import ArrayLike
 from qlext import checks
 from qlext.errors import InputError
 from qlext.numerics.bridge import DAYS_PER_YEAR
+
+DateLike: TypeAlias = ql.Date | datetime.date | str
+PeriodLike: TypeAlias = ql.Period | str
 
 _turn = threading.RLock()
 

@@ -24,6 +24,7 @@ from support import (
 from trades import amortising_bermudan
 
 import qlext
+from qlext.display import ShownAsTable
 
 pytestmark = pytest.mark.filterwarnings("ignore::qlext.QlextWarning")
 INTENSITY = qlext.CirProcess(0.01, 0.3, 0.01, 0.1)
@@ -286,15 +287,16 @@ TAKES_OBJECTS = [
     *("CreditName", "FdFxEngine", "IncrementalCva", "NettingSet", "PlainMcFxEngine"),
     *("CallableSwap", "DigitalCapFloor", "GaussianRateEngine", "MandatoryBreak", "MultiLegSwaption"),
 ]
-HOLDS_RESULTS = ["Calibration", "CvaResult", "InputError", "PricingResult", "QlextWarning", "Scenarios"]
+NOT_BUILT_FROM_INPUT = [
+    *("Dynamics", "ExposureProcess", "HestonPaths", "InputError", "Paths", "QlextWarning", "ScalarPaths", "Scenarios"),
+    "SwaptionBasket",
+]
 
 
 def test_every_public_class_is_covered():
-    assert {name for name in qlext.__all__ if inspect.isclass(getattr(qlext, name))} == {
-        *USES,
-        *TAKES_OBJECTS,
-        *HOLDS_RESULTS,
-    }
+    classes = {name: value for name, value in vars(qlext).items() if name in qlext.__all__ and inspect.isclass(value)}
+    inputs = {name for name, cls in classes.items() if not issubclass(cls, ShownAsTable)}
+    assert inputs == {*USES, *TAKES_OBJECTS, *NOT_BUILT_FROM_INPUT}
 
 
 @pytest.mark.parametrize("odd", [math.nan, math.inf, -math.inf, -1, 0])

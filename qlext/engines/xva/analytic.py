@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from qlext.arrays import Array
+from qlext.display import ShownAsTable
 from qlext.engines.xva import portfolio
 from qlext.engines.xva.default import read_survival
 from qlext.errors import InputError
@@ -25,7 +26,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 
 @dataclass(frozen=True, eq=False)
-class AnalyticCvaResult:
+class AnalyticCvaResult(ShownAsTable):
     """As `CvaResult`, without sampling error. `profile` is daily, and its last row is before settlement."""
 
     currency: str

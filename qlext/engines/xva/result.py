@@ -5,9 +5,11 @@ from typing import Any
 
 import pandas as pd
 
+from qlext.display import ShownAsTable
+
 
 @dataclass(frozen=True, eq=False)
-class CvaResult:
+class CvaResult(ShownAsTable):
     """Amounts are in `currency`, the base currency. Each `_error` is a Monte Carlo standard error.
 
     `cva`, `dva`, `fca`, `fba` and `mva` are sizes: the adjusted value is npv - cva + dva - fca + fba - mva.
