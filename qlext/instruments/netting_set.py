@@ -3,15 +3,41 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any, NewType, Protocol, TypeAlias
+
+import QuantLib as ql
+from numpy.typing import ArrayLike
 
 from qlext import checks
 from qlext.errors import InputError
 from qlext.market.credit import Credit
+from qlext.market.dates import DateLike
 from qlext.market.market import currency_code
 from qlext.processes.cir import CirProcess
+from qlext.processes.paths import Paths
 
 MAX_TRADES = 1_000_000
+
+if TYPE_CHECKING:
+    from qlext.instruments.cash_flow_trade import CashFlowTrade
+    from qlext.instruments.linear import FxResetLeg, MandatoryBreak, NonDeliverableForward, Payment
+    from qlext.instruments.priced import PythonInstrument
+
+    TradeLike: TypeAlias = (
+        "ql.Instrument | PythonInstrument | Payment | NonDeliverableForward | FxResetLeg | MandatoryBreak | Trade"
+        " | CashFlowTrade | SelfValuedTrade | Sequence[TradeLike]"
+    )
+else:
+    TradeLike = NewType("TradeLike", object)  # so that `help()` shows the name, and not ten types
+
+
+class SelfValuedTrade(Protocol):
+    """A user's own trade that gives its value on simulated paths."""
+
+    @property
+    def dates(self) -> Sequence[DateLike]: ...
+
+    def value(self, paths: Paths, time: float) -> ArrayLike: ...
 
 
 @dataclass(frozen=True)
@@ -22,7 +48,7 @@ class Trade:
     for a swap without an index, or the pair of an FX option. Either may be left out when the market allows only one.
     """
 
-    instrument: Any
+    instrument: TradeLike
     quantity: float = 1.0
     currency: str | None = None
 
@@ -187,7 +213,7 @@ class NettingSet:
     of your own. Without `own` credit, DVA is zero.
     """
 
-    trades: Mapping[str, Any] | Sequence[Any]
+    trades: Mapping[str, TradeLike] | Sequence[Any]
     counterparty: Credit
     own: Credit | None = None
     _: KW_ONLY
@@ -204,7 +230,7 @@ class NettingSet:
                 raise InputError(f"{name} is {value!r}; give a qlext.{kind.__name__}")
 
 
-def named_trades(trades: Any) -> dict[str, Any]:
+def named_trades(trades: Mapping[str, TradeLike] | Sequence[TradeLike]) -> dict[str, TradeLike]:
     if not isinstance(trades, Mapping | list | tuple):
         raise InputError(f"trades is a {type(trades).__name__}; give a dict of instruments by name, or a list")
     if len(trades) > MAX_TRADES:
