@@ -8,8 +8,24 @@ _DATA = Path(__file__).parents[1] / "data"
 
 
 def example_file(name: str) -> Path:
-    """The path of an embedded file.
+    """Find a data file that comes with qlext, to try something on.
 
-    It is "ecb_rates.csv" (ten currencies per euro), "job/job.toml", "treasury/job.toml" or a table beside either job.
+    Parameters
+    ----------
+    name : str
+        "ecb_rates.csv" is the European Central Bank's daily reference rates of ten currencies, in units per euro,
+        since 1999. "job/job.toml" is a job with one netting set, and "treasury/job.toml" one with a blotter of 50
+        counterparties. Their tables lie beside them, as "job/ois.csv" does, and are mostly illustrative.
+        "README.md" gives the source of each file.
+
+    Returns
+    -------
+    pathlib.Path
+        The file inside the installed package. For a copy of a job to edit, run `qlext init DIR`.
+
+    Examples
+    --------
+    >>> qlext.example_file("job/job.toml").is_file()
+    True
     """
     return _DATA / one_of("name", name, sorted(path.relative_to(_DATA).as_posix() for path in _DATA.rglob("*.*")))

@@ -1,8 +1,9 @@
 """What a job gives."""
 
 import tomllib
+from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NotRequired, TypedDict, cast
 
 import pandas as pd
 
@@ -21,19 +22,82 @@ _NEEDS = {
 }
 
 
+class Run(TypedDict):
+    """What is needed to repeat a run. The docstring of `JobResult` describes it."""
+
+    currency: str
+    valuation_date: str
+    model: str
+    paths: int
+    seed: int
+    tolerance: NotRequired[float | None]  # a result of release 0.1 lacks these three
+    sequence: NotRequired[str]
+    bucket_rule: NotRequired[str]
+    versions: dict[str, str]
+    inputs: dict[str, str]
+
+
+class Summary(Run):
+    """The content of result.json. The docstring of `JobResult.summary` describes it."""
+
+    npv: float
+    cva: float
+    cva_error: float
+    dva: float
+    dva_error: float
+    bilateral_cva: float
+    bilateral_cva_error: float
+    fva: float
+    fva_error: float
+    mva: float
+    mva_error: float
+    adjusted_value: float
+    capital: NotRequired[dict[str, Any]]
+    netting_sets: dict[str, dict[str, float]]
+    paths_by_netting_set: dict[str, int]
+    not_computed: dict[str, list[str]]
+    warnings: list[str]
+
+
 @dataclass(frozen=True, eq=False)
 class JobResult(ShownAsTable):
-    """`results` by netting set, calibration `fits` by name, and further `tables` of results by name.
+    """What `run_job` gives: the results of a job, with a record of what was valued and how.
 
-    `setup` has tables of what was valued and how: the netting sets' terms, the trades, the market and the model.
-    `run` has what is needed to repeat it: the date, seed, paths, versions and each input file's SHA-256.
+    Amounts are in the job's base currency.
+
+    Attributes
+    ----------
+    title : str
+        The job's title, or else the name of its file.
+    results : dict of CvaResult
+        The exposure and adjustments of each netting set, by its name.
+    fits : dict of pandas.DataFrame
+        The table of each calibration, by a name such as "USD swaptions" or "EURUSD options". It has a row for each
+        quote, with the `market` value, the `model` value and the `error`. It is empty if nothing was calibrated.
+    tables : dict of pandas.DataFrame
+        The further results that were asked for, under the names of the report's CSV files: "cva_by_trade",
+        "sensitivities", "quote_sensitivities", "incremental", "cva_var", "martingale" and the tables of capital.
+        A table that you add here appears in the report too.
+    run : dict
+        What is needed to repeat the run: the base `currency`, the `valuation_date` as ISO text, the `model` as the
+        name of its class, the engine's `paths`, `seed`, `tolerance`, `sequence` and `bucket_rule`, the `versions` of
+        qlext and its libraries, and the SHA-256 of each of the `inputs` by its path from the job file.
+    warnings : tuple of str
+        Each warning that the run gave, once.
+    job_text : str
+        The text of the job file.
+    model_text : str or None
+        The model as `save_model` would write it, or None if the job was run without `report=True`.
+    setup : dict of pandas.DataFrame
+        What was valued and how, under the names of the report's CSV files: "netting_set_terms", "trade_terms",
+        "market_rates", "market_credit", "model_parameters" and "model_correlations".
     """
 
     title: str
     results: dict[str, CvaResult]
     fits: dict[str, pd.DataFrame] = field(repr=False)
     tables: dict[str, pd.DataFrame] = field(repr=False)
-    run: dict[str, Any] = field(repr=False)
+    run: Run = field(repr=False)
     warnings: tuple[str, ...] = field(repr=False)
     job_text: str = field(repr=False)
     model_text: str | None = field(repr=False)
@@ -42,17 +106,28 @@ class JobResult(ShownAsTable):
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"setup": {}} | state)  # a pickle of release 0.1 has none
 
-    def summary(self) -> dict[str, Any]:
-        """Plain data for JSON. Totals add the netting sets' errors, an upper bound since they share paths.
+    def summary(self) -> Summary:
+        """Give the totals and each netting set's figures as plain data, which is the content of result.json.
 
-        `not_computed` lists, by netting set, the figures that stand as they would at zero own default risk or
-        funding spread, because the job gives none. A job with [capital] adds `capital`, with that table's totals.
+        Returns
+        -------
+        dict
+            It has the entries of `run`, and these.
+
+            - `npv`, `cva`, `dva`, `bilateral_cva`, `fva` and `mva` are totals over the netting sets. Each adjustment
+              has an `_error`, the sum of the sets' standard errors, which is an upper bound.
+            - `adjusted_value` is npv - cva + dva - fva - mva.
+            - `netting_sets` has each set's `CvaResult.figures`, and `paths_by_netting_set` the paths that it used.
+            - `not_computed` lists, by netting set, the figures for which the job gives no own credit or no funding
+              spread. They stand as they would if that risk or spread were zero.
+            - `capital` has the totals of capital and each netting set's, if the job has the table [capital].
+            - `warnings` is a list of the run's warnings.
         """
         sets = {name: result.figures() for name, result in self.results.items()}
         totals = {name: sum(figures[name] for figures in sets.values()) for name in _TOTALS}
-        return {
+        summary = {
             **totals,
-            "adjusted_value": totals["npv"] - totals["cva"] + totals["dva"] - totals["fva"] - totals["mva"],
+            "adjusted_value": adjusted_value(totals),
             **self._capital(),
             **self.run,
             "netting_sets": sets,
@@ -60,6 +135,7 @@ class JobResult(ShownAsTable):
             "not_computed": not_computed(self),
             "warnings": list(self.warnings),
         }
+        return cast(Summary, summary)
 
     def _shown(self) -> dict[str, object]:
         by_set = pd.DataFrame.from_dict({name: result.figures() for name, result in self.results.items()}, "index")
@@ -77,6 +153,10 @@ class JobResult(ShownAsTable):
         errors = {f"{name}_error": totals["error"][name] for name in figures if name in ("sa_cva", "kva")}
         by_set = self.tables["capital_by_netting_set"].select_dtypes(float).dropna(axis="columns").to_dict("index")
         return {"capital": figures | errors | {"netting_sets": by_set}}
+
+
+def adjusted_value(figures: Mapping[str, float]) -> float:
+    return figures["npv"] - figures["cva"] + figures["dva"] - figures["fva"] - figures["mva"]
 
 
 def not_computed(result: JobResult) -> dict[str, list[str]]:

@@ -32,7 +32,7 @@ from qlext.jobs.capital_run import CapitalRun, capital_tables
 from qlext.jobs.description import describe
 from qlext.jobs.job import Job, load_job
 from qlext.jobs.quote_risk import sensitivities_of_job
-from qlext.jobs.result import JobResult
+from qlext.jobs.result import JobResult, Run
 from qlext.market.dates import evaluation_date, today
 from qlext.numerics.sampling import MAX_PATHS, Sampling
 
@@ -52,21 +52,45 @@ def run_job(
     executor: Executor | None = None,
     tolerance: float | None = None,
 ) -> JobResult:
-    """Build the job's market, calibrate its model and value its netting sets.
+    """Run a job file, as `qlext cva` does: build its market, calibrate its model and value its netting sets.
+
+    The job runs as of its own valuation date. QuantLib's evaluation date and stored fixings are left as they were.
 
     Parameters
     ----------
-    path
-        The job file.
-    paths, seed
-        In place of the file's.
-    report
-        Add what `write_report` shows: CVA by trade, the martingale check and the model as JSON.
-    executor
-        Where the paths are simulated. The default is a thread for each core.
-    tolerance
-        In place of the file's. Each netting set stops once its CVA's standard error is this share of the CVA
-        (0.005 is half a percent), or at `paths`.
+    path : str or path
+        The job's TOML file. `qlext init DIR` writes an example.
+    paths : int, optional
+        The number of paths, in place of the job's. If neither gives one, it is 16,384.
+    seed : int, optional
+        The seed of the random numbers, in place of the job's. If neither gives one, it is 1.
+    report : bool, default False
+        Whether to add what a full report needs: the martingale check, the model as JSON and, unless the job turns it
+        off, the CVA by trade. Set it if you will call `write_report`.
+    executor : concurrent.futures.Executor, optional
+        Where the paths are simulated. Without it, that is on a thread for each core.
+    tolerance : float, optional
+        Each netting set stops once the standard error of its CVA is this share of the CVA (0.005 is half a percent),
+        or else at `paths`. It takes the place of the job's. If neither gives one, all the paths are run.
+
+    Returns
+    -------
+    JobResult
+        Each netting set's result, the calibrations, the further tables and the warnings.
+
+    Raises
+    ------
+    InputError
+        With all the errors that were found in the job's files, by file and row.
+
+    Warns
+    -----
+    QlextWarning
+        For each input that is doubtful or unused. The result keeps these warnings too.
+
+    See Also
+    --------
+    write_report : Write the result as a page, a workbook and CSV files.
     """
     return run_checked(path, {"paths": paths, "seed": seed, "executor": executor, "tolerance": tolerance}, report)
 
@@ -107,7 +131,7 @@ def _run(job: Job, simulation: dict[str, Any], report: bool, check_output: Outpu
     if check_output:
         check_output([*wanted, *capital_tables(job.capital), *setup, *(["fits"] if model.fits else [])], inputs)
     results, tables = _measure(job, engine, wanted)
-    run = {
+    run: Run = {
         "currency": job.market.base_currency,
         "valuation_date": today().ISO(),
         "model": type(model.process).__name__,

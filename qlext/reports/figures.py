@@ -5,7 +5,7 @@ from collections.abc import Container, Iterable
 import numpy as np
 import pandas as pd
 
-from qlext.jobs.result import JobResult, netting_set_terms, not_computed
+from qlext.jobs.result import JobResult, adjusted_value, netting_set_terms, not_computed
 
 _STEPS = {
     "npv": ("Value before adjustments", 1),
@@ -27,7 +27,7 @@ def by_netting_set(result: JobResult) -> pd.DataFrame:
         rows.append(
             own.figures()
             | {key: np.nan for figure in absent for key in (figure, f"{figure}_error")}
-            | {"adjusted_value": own.npv - own.cva + own.dva - own.fva - own.mva, "counterparty": counterparties[name]}
+            | {"adjusted_value": adjusted_value(own.figures()), "counterparty": counterparties[name]}
             | {"trades": len(own.trade_npv), "paths": own.paths, "not_computed": " ".join(absent)}
         )
     sets = pd.DataFrame(rows, pd.Index(list(result.results), name="netting_set"))
@@ -56,7 +56,7 @@ def by_counterparty(result: JobResult) -> pd.DataFrame:
     return table.sort_values("cva", ascending=False, kind="stable")
 
 
-def adjusted_value(sets: pd.DataFrame) -> pd.DataFrame:
+def signed_steps(sets: pd.DataFrame) -> pd.DataFrame:
     """Signed amounts that add up to the adjusted value of these rows of `by_netting_set`."""
     totals, rows = sets.select_dtypes(float).sum(min_count=1), {}
     for key, (label, sign) in steps(sets).items():

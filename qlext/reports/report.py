@@ -20,15 +20,24 @@ _JSON, _MODEL = "result.json", "calibrated_model.json"
 
 
 def write_report(result: JobResult, folder: str | os.PathLike[str]) -> None:
-    """Write report.html, report.xlsx, result.json, the tables as CSV and the model as JSON: all of them, or none.
+    """Write a job's result as a web page, a workbook, CSV tables and JSON, as `qlext cva --out` does.
+
+    The files are report.html, report.xlsx, a CSV file for each table, result.json, calibrated_model.json, and
+    report_manifest.json, by which a later report knows them. Either all are written, or none is.
 
     Parameters
     ----------
-    result
-        That of `run_job`.
-    folder
-        It is made if need be. An earlier report in it is replaced. Any other file is left alone, and one that has
-        the name of a file of the report is an error.
+    result : JobResult
+        What `run_job` gave. Without its `report=True`, the martingale check and the model's file are left out, and
+        so is the CVA by trade unless the job asks for it.
+    folder : str or path
+        It is made if need be. An earlier report in it is replaced, and other files are left alone.
+
+    Raises
+    ------
+    InputError
+        If the folder cannot be written, or if the report would replace a file that qlext did not write or that has
+        been edited since.
     """
     if not isinstance(result, JobResult):
         raise InputError(f"result is a {type(result).__name__}; give the result of run_job")

@@ -141,7 +141,7 @@ def report_tables(result: JobResult) -> dict[str, Table]:
     sets = figures.by_netting_set(result)
     frames = result.setup | result.tables
     frames |= {
-        "adjusted_value": figures.adjusted_value(sets),
+        "adjusted_value": figures.signed_steps(sets),
         "cva_by_counterparty": figures.by_counterparty(result),
         "summary": sets,
         "run_checks": verdicts(result),

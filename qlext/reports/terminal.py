@@ -36,8 +36,8 @@ def summary_text(result: JobResult, with_tables: bool) -> str:
 
 def _heading(result: JobResult, sets: pd.DataFrame) -> Iterator[str]:
     yield result.title
-    run = result.run | {"paths": figures.paths(sets)}
-    yield "As of {valuation_date}, in {currency}; {model}, {paths}, seed {seed}".format(**run)
+    run, paths = result.run, figures.paths(sets)
+    yield f"As of {run['valuation_date']}, in {run['currency']}; {run['model']}, {paths}, seed {run['seed']}"
     if result.fits:
         fits = result.fits.values()
         fitted = sum(int(table["fitted"].sum()) if "fitted" in table else len(table) for table in fits)

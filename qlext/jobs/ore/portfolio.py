@@ -31,36 +31,50 @@ def read_ore_portfolio(
     projection_curves: Mapping[str, CurveLike] | None = None,
     exclude: Collection[str] = (),
 ) -> dict[str, NettingSet]:
-    """The netting sets of a portfolio of the Open Source Risk Engine (ORE), as of the evaluation date.
+    """Read a portfolio of the Open Source Risk Engine (ORE) as netting sets, as of the evaluation date.
+
+    A trade that has a type or an element that qlext does not read is refused, and never valued without it.
 
     Parameters
     ----------
-    portfolio
-        The path of ORE's portfolio.xml.
-    market
-        Our market. It discounts the trades, and converts the amounts of collateral agreements.
-    counterparties
+    portfolio : str or path
+        ORE's portfolio.xml.
+    market : Market
+        Your own market, since ORE's market files are not read. It discounts the trades, and its spots convert the
+        amounts of collateral agreements into the base currency.
+    counterparties : Credit or dict of Credit
         The credit of each `CounterParty` by its name, or one credit for all.
-    own
-        Our own credit, for DVA.
-    netting, fixings, conventions
-        The paths of ORE's netting.xml, fixings.txt and conventions.xml. Without the first, no netting set has
-        collateral. The last defines further indexes, the swaps behind CMS rates, and the spot days of currency pairs.
-    projection_curves
-        By ORE's name of an index ("EUR-EURIBOR-6M"), or by currency for all its other indexes. A number is a flat
-        continuous rate. An index without one is projected on its discount curve, with a warning for a term rate.
-    exclude
+    own : Credit, optional
+        Our own credit. Without it the DVA is zero.
+    netting : str or path, optional
+        ORE's netting.xml. Without it no netting set has collateral.
+    fixings : str or path, optional
+        ORE's fixings.txt, which has the past fixings of running trades.
+    conventions : str or path, optional
+        ORE's conventions.xml, which defines further indexes, the swaps behind CMS rates, and the spot days of
+        currency pairs. Without it, indexes have the market's usual terms.
+    projection_curves : dict of curves, optional
+        The curves that forecast the indexes. A key is ORE's name of an index, such as "EUR-EURIBOR-6M", or a currency
+        for all its other indexes. A value is a QuantLib curve, its handle, or a flat continuous rate as a decimal.
+        An index without one is forecast on its currency's discount curve.
+    exclude : collection of str, optional
         The ids of trades to leave out.
 
     Returns
     -------
-    dict
-        The netting sets that have trades, by `NettingSetId`.
+    dict of NettingSet
+        The netting sets that have trades, by `NettingSetId`, ready for `CvaEngine.calculate`. A trade without that id
+        has a set of its own.
 
     Raises
     ------
     InputError
-        With every trade that cannot be taken, and its reason.
+        With every trade that is refused, and the reason. Give their ids as `exclude` to go on without them.
+
+    Warns
+    -----
+    QlextWarning
+        For each term of an agreement that cannot be expressed, and each term rate without a projection curve.
     """
     if not isinstance(market, Market):
         raise InputError(f"market is {market!r}; give a qlext.Market")

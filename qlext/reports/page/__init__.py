@@ -72,9 +72,9 @@ def _method(report: Report) -> Markup:
         "Dynamics": f"{MODELS.get(run['model'], 'A model of your own')} ({run['model']})",
         "Simulation": f"{figures.paths(report.sets)}{sampling}, seed {run['seed']}",
     }
-    if run.get("tolerance"):
+    if tolerance := run.get("tolerance"):
         entries["Tolerance"] = (
-            f"A netting set stops when its CVA's standard error is {100 * run['tolerance']:g}% of it, "
+            f"A netting set stops when its CVA's standard error is {100 * tolerance:g}% of it, "
             f"or at {run['paths']:,} paths"
         )
     if "bucket_rule" in run:
