@@ -87,7 +87,9 @@ class Problems:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+    """As in "1 trade" and "2 counterparties"."""
+    plural = f"{noun[:-1]}ies" if noun.endswith("ty") else f"{noun}s"
+    return f"{count:,} {noun if count == 1 else plural}"
 
 
 def listed(items: Iterable[object], most: int = 8, last: str = "and") -> str:

@@ -10,9 +10,9 @@ import pandas as pd
 
 from qlext.jobs.result import JobResult
 from qlext.reports import xlsx
-from qlext.reports.tables import AS_GIVEN, Layout, Table
+from qlext.reports.tables import AS_GIVEN, Presentation, ReportTable
 from qlext.reports.wording import NOT_COMPUTED, decimals_for
-from qlext.reports.xlsx import Sheet, Style, cell
+from qlext.reports.xlsx import Style, Worksheet, cell
 
 _FORMULA_STARTS = ("=", "+", "-", "@")
 _SHEET_NAME_LENGTH = 28  # Excel's 31, less room for the number of a further sheet
@@ -32,18 +32,18 @@ def csv_content(frame: pd.DataFrame) -> bytes:
     return text.encode("utf-8-sig", "backslashreplace")  # the mark tells Excel the encoding
 
 
-def workbook_content(result: JobResult, tables: dict[str, Table]) -> bytes:
+def workbook_content(result: JobResult, tables: dict[str, ReportTable]) -> bytes:
     """A sheet of contents, then a sheet for each table under its file's name, or several if it is too long."""
-    sheets, layouts, length = [], {}, xlsx.MAX_ROWS - 1
+    sheets, presentations, length = [], {}, xlsx.MAX_ROWS - 1
     for name, table in tables.items():
         for part, start in enumerate(range(0, max(len(table.frame), 1), length), 1):
             title = name[:_SHEET_NAME_LENGTH] + (f" {part}" if part > 1 else "")
-            sheets.append(_sheet(title, table.frame.iloc[start : start + length], table.layout))
-            layouts[title] = table.layout
-    return xlsx.workbook([_contents(result, layouts), *sheets])
+            sheets.append(_sheet(title, table.frame.iloc[start : start + length], table.presentation))
+            presentations[title] = table.presentation
+    return xlsx.workbook([_contents(result, presentations), *sheets])
 
 
-def _contents(result: JobResult, layouts: dict[str, Layout]) -> Sheet:
+def _contents(result: JobResult, presentations: dict[str, Presentation]) -> Worksheet:
     basis = "As of {valuation_date}. Results are in {currency}, and errors are standard errors.".format(**result.run)
     heading = [
         [cell(result.title, Style.TITLE)],
@@ -51,25 +51,28 @@ def _contents(result: JobResult, layouts: dict[str, Layout]) -> Sheet:
         [],
         [cell(name, Style.HEADER) for name in ("sheet", "table", "note")],
     ]
-    rows = [[cell(name, Style.LINK), cell(layout.title), cell(layout.note)] for name, layout in layouts.items()]
-    links = [(f"A{number}", name) for number, name in enumerate(layouts, len(heading) + 1)]
-    return Sheet("contents", [24, 36, _MAX_WIDTH], heading + rows, links=links)
+    rows = [
+        [cell(name, Style.LINK), cell(presentation.title), cell(presentation.note)]
+        for name, presentation in presentations.items()
+    ]
+    links = [(f"A{number}", name) for number, name in enumerate(presentations, len(heading) + 1)]
+    return Worksheet("contents", [24, 36, _MAX_WIDTH], heading + rows, links=links)
 
 
-def _sheet(name: str, frame: pd.DataFrame, layout: Layout) -> Sheet:
+def _sheet(name: str, frame: pd.DataFrame, presentation: Presentation) -> Worksheet:
     columns = {str(key): column for key, column in frame.reset_index().items()}
     header = [cell(key, Style.HEADER) for key in columns]
-    rows = zip(*(_cells(key, column, layout) for key, column in columns.items()), strict=True)
+    rows = zip(*(_cells(key, column, presentation) for key, column in columns.items()), strict=True)
     widths = [_width(key, column) for key, column in columns.items()]
-    return Sheet(name, widths, itertools.chain([header], rows), frozen_columns=frame.index.nlevels)
+    return Worksheet(name, widths, itertools.chain([header], rows), frozen_columns=frame.index.nlevels)
 
 
-def _cells(name: str, column: pd.Series, layout: Layout) -> Iterator[str]:
+def _cells(name: str, column: pd.Series, presentation: Presentation) -> Iterator[str]:
     if not pd.api.types.is_float_dtype(column):
         return map(functools.lru_cache(typed=True)(cell), column)  # names and dates repeat
-    style = Style.AMOUNT if layout.marks_not_computed or decimals_for(column) <= 2 else Style.SMALL
-    style = Style.PERCENT if layout.is_percent(name) else Style.PLAIN if name in AS_GIVEN else style
-    missing = cell(NOT_COMPUTED if layout.marks_not_computed else None, Style.REMARK)
+    style = Style.AMOUNT if presentation.marks_not_computed or decimals_for(column) <= 2 else Style.SMALL
+    style = Style.PERCENT if presentation.is_percent(name) else Style.PLAIN if name in AS_GIVEN else style
+    missing = cell(NOT_COMPUTED if presentation.marks_not_computed else None, Style.REMARK)
     return (missing if math.isnan(value) else cell(value, style) for value in column)
 
 

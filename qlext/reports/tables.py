@@ -1,6 +1,6 @@
 """Every table of a report. Each becomes a CSV file, a sheet of the workbook and a part of the page.
 
-A new table needs only to be in `JobResult.tables`. A line in `_LAYOUTS` gives it a title and a note.
+A new table needs only to be in `JobResult.tables`. A line in `_PRESENTATIONS` gives it a title and a note.
 """
 
 from dataclasses import dataclass
@@ -31,7 +31,7 @@ _SHARES = {"share_of_cva", "recovery", "quantile", "borrowing_spread", "lending_
 _SHARES |= {"marginal_share", "im_quantile", "im_funding_spread"}
 
 
-class Place(Enum):
+class PagePart(Enum):
     """Where the page shows a table."""
 
     OWN = auto()  # the page has code for this one
@@ -44,10 +44,10 @@ class Place(Enum):
 
 
 @dataclass(frozen=True)
-class Layout:
+class Presentation:
     title: str
     note: str = ""
-    place: Place = Place.RESULTS
+    part: PagePart = PagePart.RESULTS
     has_percent_by_tenor: bool = False
     marks_not_computed: bool = False  # an empty number is "not computed", and not merely inapplicable
     shown: tuple[str, ...] = ()  # the columns that the page has room for, if not all
@@ -57,87 +57,97 @@ class Layout:
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class ReportTable:
     frame: pd.DataFrame
-    layout: Layout
+    presentation: Presentation
 
 
 # In the order of the workbook's sheets.
-_LAYOUTS = {
-    "adjusted_value": Layout(
-        "Adjusted value", "The totals, with the signs that add up to it.", Place.OWN, marks_not_computed=True
+_PRESENTATIONS = {
+    "adjusted_value": Presentation(
+        "Adjusted value", "The totals, with the signs that add up to it.", PagePart.OWN, marks_not_computed=True
     ),
-    "cva_by_counterparty": Layout("Counterparties", "Ranked by CVA.", Place.OWN, marks_not_computed=True),
-    "summary": Layout(
-        "Netting sets", "Adjustments as sizes, each with its standard error.", Place.OWN, marks_not_computed=True
+    "cva_by_counterparty": Presentation("Counterparties", "Ranked by CVA.", PagePart.OWN, marks_not_computed=True),
+    "summary": Presentation(
+        "Netting sets", "Adjustments as sizes, each with its standard error.", PagePart.OWN, marks_not_computed=True
     ),
-    "run_checks": Layout("Checks", "Each with its verdict.", Place.OWN),
-    "run_warnings": Layout("Warnings", "All that the run gave.", Place.OWN),
-    "netting_set_terms": Layout("Terms", "Each netting set's counterparty, collateral and funding.", Place.OWN),
-    "trade_terms": Layout(
-        "Trades", "A notional is in the first currency named. A trade's value is on its first row.", Place.OWN
+    "run_checks": Presentation("Checks", "Each with its verdict.", PagePart.OWN),
+    "run_warnings": Presentation("Warnings", "All that the run gave.", PagePart.OWN),
+    "netting_set_terms": Presentation(
+        "Terms", "Each netting set's counterparty, collateral and funding.", PagePart.OWN
     ),
-    "cva_by_trade": Layout("CVA by trade", "Each trade alone, and its share of its netting set's CVA.", Place.OWN),
-    "exposure": Layout("Exposure", "Each netting set's profile by date.", Place.OWN),
-    "incremental": Layout(
+    "trade_terms": Presentation(
+        "Trades", "A notional is in the first currency named. A trade's value is on its first row.", PagePart.OWN
+    ),
+    "cva_by_trade": Presentation(
+        "CVA by trade", "Each trade alone, and its share of its netting set's CVA.", PagePart.OWN
+    ),
+    "exposure": Presentation("Exposure", "Each netting set's profile by date.", PagePart.OWN),
+    "incremental": Presentation(
         "New trades", "What each, taken alone, would add. The charge is its adjustments, with DVA taken off."
     ),
-    "sensitivities": Layout("Sensitivities", "The change in CVA when an input rises by the bump."),
-    "quote_sensitivities": Layout(
+    "sensitivities": Presentation("Sensitivities", "The change in CVA when an input rises by the bump."),
+    "quote_sensitivities": Presentation(
         "Sensitivities to quotes", "The change in each adjustment when a quote rises by the bump and all is refitted."
     ),
-    "cva_var": Layout("CVA VaR", "The CVA at the horizon, in years, as the counterparty's spread moves."),
-    "capital_totals": Layout(
-        "Capital in total", "By Basel's rules, which no regulator has approved for this book.", Place.OWN
+    "cva_var": Presentation("CVA VaR", "The CVA at the horizon, in years, as the counterparty's spread moves."),
+    "capital_totals": Presentation(
+        "Capital in total", "By Basel's rules, which no regulator has approved for this book.", PagePart.OWN
     ),
-    "capital_by_netting_set": Layout(
+    "capital_by_netting_set": Presentation(
         "Capital by netting set",
         "At the job's capital ratio, with its share of each set's stand-alone BA-CVA. The KVA is the cost of this.",
-        Place.CAPITAL,
+        PagePart.CAPITAL,
     ),
-    "sa_ccr": Layout(
+    "sa_ccr": Presentation(
         "Exposure at default",
         "SA-CCR's steps. The margin period is in business days, the maturity in years.",
-        Place.CAPITAL,
+        PagePart.CAPITAL,
     ),
-    "sa_ccr_hedging_sets": Layout("SA-CCR by hedging set", "Effective notionals and add-ons.", Place.CAPITAL),
-    "sa_ccr_trades": Layout(
+    "sa_ccr_hedging_sets": Presentation("SA-CCR by hedging set", "Effective notionals and add-ons.", PagePart.CAPITAL),
+    "sa_ccr_trades": Presentation(
         "SA-CCR by trade",
         "The workbook has every step.",
-        Place.CAPITAL,
+        PagePart.CAPITAL,
         shown=("type", "hedging_set", "adjusted_notional", "delta", "maturity_factor", "effective_notional"),
     ),
-    "ba_cva": Layout(
-        "BA-CVA by counterparty", "Stand-alone charges, and what single-name hedges take off.", Place.CAPITAL
+    "ba_cva": Presentation(
+        "BA-CVA by counterparty", "Stand-alone charges, and what single-name hedges take off.", PagePart.CAPITAL
     ),
-    "sa_cva": Layout("SA-CVA by bucket", "The sum of the weighted sensitivities, net of hedges.", Place.CAPITAL),
-    "sa_cva_sensitivities": Layout("SA-CVA sensitivities", "Each is a change in value over its shift.", Place.FILES),
-    "capital_profile": Layout("Capital by date", "Each netting set's expected EAD and capital.", Place.FILES),
-    "market_rates": Layout(
+    "sa_cva": Presentation(
+        "SA-CVA by bucket", "The sum of the weighted sensitivities, net of hedges.", PagePart.CAPITAL
+    ),
+    "sa_cva_sensitivities": Presentation(
+        "SA-CVA sensitivities", "Each is a change in value over its shift.", PagePart.FILES
+    ),
+    "capital_profile": Presentation("Capital by date", "Each netting set's expected EAD and capital.", PagePart.FILES),
+    "market_rates": Presentation(
         "Exchange rates and discount curves",
         "The price of one unit in the base currency today, and continuous Act/365F zero rates.",
-        Place.MARKET,
+        PagePart.MARKET,
         has_percent_by_tenor=True,
     ),
-    "market_credit": Layout(
-        "Credit curves", "The probability of default by each tenor.", Place.MARKET, has_percent_by_tenor=True
+    "market_credit": Presentation(
+        "Credit curves", "The probability of default by each tenor.", PagePart.MARKET, has_percent_by_tenor=True
     ),
-    "model_parameters": Layout(
-        "Parameters", "As decimals, at each tenor. calibrated_model.json has every step.", Place.MODEL
+    "model_parameters": Presentation(
+        "Parameters", "As decimals, at each tenor. calibrated_model.json has every step.", PagePart.MODEL
     ),
-    "model_correlations": Layout("Correlations", "IR is an interest rate, and FX an exchange rate.", Place.MODEL),
-    "fits": Layout("Calibration", "Each quote, and the model's value for it.", Place.OWN),
-    "martingale": Layout(
+    "model_correlations": Presentation(
+        "Correlations", "IR is an interest rate, and FX an exchange rate.", PagePart.MODEL
+    ),
+    "fits": Presentation("Calibration", "Each quote, and the model's value for it.", PagePart.OWN),
+    "martingale": Presentation(
         "Martingale check",
         "Each currency's longest zero bond, simulated to a time in years and deflated, over its price today. "
         "The ratio should be 1.",
-        Place.CHECKS,
+        PagePart.CHECKS,
     ),
-    "run_inputs": Layout("Input files", "The SHA-256 of each.", Place.OWN),
+    "run_inputs": Presentation("Input files", "The SHA-256 of each.", PagePart.OWN),
 }
 
 
-def report_tables(result: JobResult) -> dict[str, Table]:
+def report_tables(result: JobResult) -> dict[str, ReportTable]:
     sets = figures.by_netting_set(result)
     frames = result.setup | result.tables
     frames |= {
@@ -155,8 +165,8 @@ def report_tables(result: JobResult) -> dict[str, Table]:
     }
     if result.fits:
         frames["fits"] = pd.concat({name: _by_quote(fit) for name, fit in result.fits.items()}, names=["fit"])
-    order = dict.fromkeys([*(name for name in _LAYOUTS if name in frames), *frames])
-    return {name: Table(frames[name], _LAYOUTS.get(name) or Layout(label(name))) for name in order}
+    order = dict.fromkeys([*(name for name in _PRESENTATIONS if name in frames), *frames])
+    return {name: ReportTable(frames[name], _PRESENTATIONS.get(name) or Presentation(label(name))) for name in order}
 
 
 def _by_quote(fit: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,6 @@ from scipy import special
 from qlext.files.problems import counted
 from qlext.jobs.result import JobResult
 from qlext.reports.figures import by_counterparty
-from qlext.reports.wording import counterparties
 
 PASSED, REVIEW, NOT_RUN = "passed", "review", "not run"
 
@@ -49,7 +48,7 @@ def _credit(result: JobResult) -> Finding:
     if (proxies := parties[parties["is_proxy"]]).empty:
         return PASSED, "No counterparty's curve is a proxy."
     return REVIEW, (
-        f"A proxy curve stands for {len(proxies):,} of {counterparties(len(parties))}, "
+        f"A proxy curve stands for {len(proxies):,} of {counted(len(parties), 'counterparty')}, "
         f"and for {proxies['share_of_cva'].sum():.0%} of the CVA."
     )
 

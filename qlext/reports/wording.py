@@ -74,10 +74,6 @@ def label(column: str) -> str:
     return _ACRONYMS.sub(lambda match: match[0].upper(), column.replace("_", " ").capitalize())
 
 
-def counterparties(count: int) -> str:
-    return "1 counterparty" if count == 1 else f"{count:,} counterparties"
-
-
 def amount(value: float, decimals: int, sign: str = "") -> str:
     return NOT_COMPUTED if np.isnan(value) else f"{value:{sign if value else ''}z,.{decimals}f}"
 

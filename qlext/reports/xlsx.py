@@ -75,7 +75,7 @@ _STYLES = f"""<styleSheet {_MAIN}>
 
 
 @dataclass(frozen=True, eq=False)
-class Sheet:
+class Worksheet:
     """`rows` hold results of `cell`, and `widths` are in letters.
 
     With `frozen_columns`, the first row is a header that stays in view. `links` lead from a cell to a sheet.
@@ -106,7 +106,7 @@ def cell(value: Any, style: Style = Style.PLAIN) -> str:
     return f's="{style or Style.TEXT}" t="inlineStr"><is><t xml:space="preserve">{escape(text, False)}</t></is>'
 
 
-def workbook(sheets: Sequence[Sheet]) -> bytes:
+def workbook(sheets: Sequence[Worksheet]) -> bytes:
     """The same sheets give the same bytes."""
     paths = [f"worksheets/sheet{number}.xml" for number in range(1, len(sheets) + 1)]
     kinds = dict.fromkeys(paths, "worksheet") | {"styles.xml": "styles"}
@@ -146,7 +146,7 @@ def _relationships(kinds: dict[str, str]) -> Iterator[str]:
     yield "</Relationships>"
 
 
-def _worksheet(sheet: Sheet) -> Iterator[str]:
+def _worksheet(sheet: Worksheet) -> Iterator[str]:
     letters = [_column_letters(number) for number in range(len(sheet.widths))]
     view = '<sheetView workbookViewId="0" showGridLines="0"/>'
     if frozen := sheet.frozen_columns:

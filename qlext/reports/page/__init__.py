@@ -11,7 +11,7 @@ from qlext.reports.page.context import Report
 from qlext.reports.page.markup import MAX_ROWS, Markup, facts, joined, note, rest_note, tag
 from qlext.reports.page.netting_sets import is_by_netting_set, netting_set_parts
 from qlext.reports.page.style import STYLE
-from qlext.reports.tables import Place, Table
+from qlext.reports.tables import PagePart, ReportTable
 from qlext.reports.verdicts import matched_quotes
 from qlext.reports.wording import CAPITAL_DEFINITIONS, DEFINITIONS, MODELS, label
 
@@ -27,16 +27,16 @@ _BUCKET_RULES = {
 }
 
 
-def page(result: JobResult, tables: dict[str, Table]) -> str:
+def page(result: JobResult, tables: dict[str, ReportTable]) -> str:
     report = Report(result, tables)
     sections = {
         "Counterparties": overview.all_counterparties(report),
         "Netting sets": joined([overview.all_netting_sets(report), *netting_set_parts(report)]),
-        "Further results": joined(_tables(report, Place.RESULTS)),
-        "Capital": joined([*_capital_totals(report), *_tables(report, Place.CAPITAL)]),
-        "Market": joined(_tables(report, Place.MARKET)),
-        "Model": joined([_method(report), *_tables(report, Place.MODEL), *_calibration(report)]),
-        "Checks": joined([_checks(report), *_tables(report, Place.CHECKS)]),
+        "Further results": joined(_tables(report, PagePart.RESULTS)),
+        "Capital": joined([*_capital_totals(report), *_tables(report, PagePart.CAPITAL)]),
+        "Market": joined(_tables(report, PagePart.MARKET)),
+        "Model": joined([_method(report), *_tables(report, PagePart.MODEL), *_calibration(report)]),
+        "Checks": joined([_checks(report), *_tables(report, PagePart.CHECKS)]),
         "Definitions": facts(
             {**DEFINITIONS, **(CAPITAL_DEFINITIONS if "capital_totals" in tables else {})}, "definitions"
         ),
@@ -53,15 +53,15 @@ def page(result: JobResult, tables: dict[str, Table]) -> str:
     return f"<!DOCTYPE html>\n{document}\n"
 
 
-def _tables(report: Report, place: Place) -> Iterator[Markup]:
+def _tables(report: Report, part: PagePart) -> Iterator[Markup]:
     for name, table in report.tables.items():
-        if table.layout.place is place and not is_by_netting_set(table) and len(table.frame):
+        if table.presentation.part is part and not is_by_netting_set(table) and len(table.frame):
             yield report.whole_table(name)
 
 
 def _capital_totals(report: Report) -> Iterator[Markup]:
     if table := report.tables.get("capital_totals"):
-        yield note(f"{table.layout.note} The amount of capital is Basel's minimum, 8% of the RWA.")
+        yield note(f"{table.presentation.note} The amount of capital is Basel's minimum, 8% of the RWA.")
         yield report.rows("capital_totals", table.frame.rename(index=label).reset_index()).table()
 
 

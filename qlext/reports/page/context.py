@@ -9,7 +9,7 @@ import pandas as pd
 from qlext.jobs.result import JobResult
 from qlext.reports.page.markup import MAX_ROWS, Markup, Rows, joined, muted, note, rest_note, tag
 from qlext.reports.page.profile import pfe_levels
-from qlext.reports.tables import Table
+from qlext.reports.tables import ReportTable
 from qlext.reports.wording import NOT_COMPUTED, amount
 
 _MAX_COLUMNS, _MAX_ROOMY_COLUMNS = 13, 9
@@ -19,7 +19,7 @@ _CENTS_BELOW = 1000  # a total CVA under which amounts keep their decimals
 class Report:
     """`sets` is the summary in the page's order: counterparties by CVA, and each one's netting sets by CVA."""
 
-    def __init__(self, result: JobResult, tables: dict[str, Table]) -> None:
+    def __init__(self, result: JobResult, tables: dict[str, ReportTable]) -> None:
         self.result, self.tables, self.currency = result, tables, result.run["currency"]
         self.parties = tables["cva_by_counterparty"].frame
         sets = tables["summary"].frame
@@ -40,13 +40,15 @@ class Report:
 
     def rows(self, name: str, frame: pd.DataFrame) -> Rows:
         """`frame` is what to show of the table of that name."""
-        return Rows(frame, self.tables[name].layout, self.decimals, {"peak_pfe": self.peak_pfe})
+        return Rows(frame, self.tables[name].presentation, self.decimals, {"peak_pfe": self.peak_pfe})
 
     def whole_table(self, name: str) -> Markup:
         """One that is too wide for paper comes in parts."""
-        frame, layout = self.tables[name].frame, self.tables[name].layout
+        frame, presentation = self.tables[name].frame, self.tables[name].presentation
         count = frame.shape[1]
         parts = np.array_split(np.arange(count), math.ceil(count / _MAX_COLUMNS) or 1)
         rows = [self.rows(name, frame.iloc[:MAX_ROWS, columns].reset_index()) for columns in parts]
         tables = [part.table(kind="dense" if count > _MAX_ROOMY_COLUMNS else "") for part in rows]
-        return joined([tag("h3", layout.title), note(layout.note), *tables, rest_note(MAX_ROWS, len(frame), name)])
+        return joined(
+            [tag("h3", presentation.title), note(presentation.note), *tables, rest_note(MAX_ROWS, len(frame), name)]
+        )

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from qlext.reports.tables import AS_GIVEN, Layout
+from qlext.reports.tables import AS_GIVEN, Presentation
 from qlext.reports.wording import NOT_COMPUTED, decimals_for, label, printable
 
 MAX_ROWS = 200
@@ -55,7 +55,9 @@ def muted(text: str) -> Markup:
 class Rows:
     """A table's rows as HTML, each column formatted as a whole. The index is not shown."""
 
-    def __init__(self, frame: pd.DataFrame, layout: Layout, amount_decimals: int, labels: Mapping[str, str]) -> None:
+    def __init__(
+        self, frame: pd.DataFrame, presentation: Presentation, amount_decimals: int, labels: Mapping[str, str]
+    ) -> None:
         headings, columns, decimals = [], [], 2
         for key, column in frame.items():
             name = str(key)
@@ -68,9 +70,9 @@ class Rows:
                 decimals = 0
             elif not name.endswith("error"):  # an error has the decimals of the figure before it
                 decimals = amount_decimals if name in _AMOUNTS else decimals_for(column)
-            form = "{:z.2%}" if layout.is_percent(name) else f"{{:z,.{decimals}f}}"
+            form = "{:z.2%}" if presentation.is_percent(name) else f"{{:z,.{decimals}f}}"
             text = _significant if name in AS_GIVEN else form.format
-            blank = muted(NOT_COMPUTED) if layout.marks_not_computed and name in _AMOUNTS else ""
+            blank = muted(NOT_COMPUTED) if presentation.marks_not_computed and name in _AMOUNTS else ""
             columns.append([f"<td class=n>{blank if pd.isna(value) else text(value)}</td>" for value in column])
         self._head = tag("thead", tag("tr", *headings))
         self._rows = [f"<tr>{''.join(cells)}</tr>" for cells in zip(*columns, strict=True)]

@@ -12,7 +12,7 @@ from qlext.reports.page.context import Report
 from qlext.reports.page.markup import MAX_ROWS, Markup, facts, joined, rest_note, tag
 from qlext.reports.page.overview import Step, badge, steps_table
 from qlext.reports.page.profile import profile_chart
-from qlext.reports.tables import Place, Table
+from qlext.reports.tables import PagePart, ReportTable
 
 _PRINTED_SETS = 100
 _ROWS_IN_ALL, _MIN_ROWS = 10_000, 10  # of one kind of table: over all netting sets, and for each
@@ -20,11 +20,13 @@ _TRADE_COLUMNS = ["type", "side", "currency", "notional", "end", "rate"]
 _MAX_OWN_COLUMNS = 3
 
 
-def is_by_netting_set(table: Table) -> bool:
+def is_by_netting_set(table: ReportTable) -> bool:
     """Whether it has rows within each netting set."""
     index = table.frame.index
     return (
-        table.layout.place in (Place.RESULTS, Place.CAPITAL) and index.names[0] == "netting_set" and index.nlevels > 1
+        table.presentation.part in (PagePart.RESULTS, PagePart.CAPITAL)
+        and index.names[0] == "netting_set"
+        and index.nlevels > 1
     )
 
 
@@ -51,15 +53,15 @@ def netting_set_parts(report: Report) -> Iterator[Markup]:
         yield tag("article", joined(parts), id=report.anchors[name], kind="" if name in printed else "on-screen")
 
 
-def _shown(table: Table) -> pd.DataFrame:
-    return table.frame[list(table.layout.shown)] if table.layout.shown else table.frame
+def _shown(table: ReportTable) -> pd.DataFrame:
+    return table.frame[list(table.presentation.shown)] if table.presentation.shown else table.frame
 
 
 class _Split:
     """A table whose index starts with the netting set, formatted once and handed out set by set."""
 
     def __init__(self, report: Report, name: str, frame: pd.DataFrame, limit: int, which: str = "first") -> None:
-        self._name, self._which, self._layout = name, which, report.tables[name].layout
+        self._name, self._which, self._presentation = name, which, report.tables[name].presentation
         groups = frame.groupby(level=0, sort=False)
         shown, self._counts = groups.head(limit), groups.size()
         self._numbers = shown.groupby(level=0).indices
@@ -68,7 +70,7 @@ class _Split:
     def part(self, netting_set: str) -> Markup:
         if (numbers := self._numbers.get(netting_set)) is None:
             return Markup()
-        heading = tag("h4", self._layout.title, tag("small", self._layout.note))
+        heading = tag("h4", self._presentation.title, tag("small", self._presentation.note))
         rest = rest_note(len(numbers), self._counts[netting_set], self._name, self._which)
         return joined([heading, self._rows.table(numbers, "dense"), rest])
 

@@ -10,7 +10,7 @@ from qlext.reports.figures import present
 from qlext.reports.page.context import Report
 from qlext.reports.page.markup import Markup, facts, joined, muted, note, tag
 from qlext.reports.verdicts import REVIEW
-from qlext.reports.wording import counterparties, label
+from qlext.reports.wording import label
 
 _RANKED = 10
 _FIGURES = ("npv", "cva", "cva_error", "dva", "fva", "mva", "adjusted_value")
@@ -25,7 +25,7 @@ class Step(NamedTuple):
 
 def first_page(report: Report) -> Markup:
     sets, result = report.sets, report.result
-    trades, parties = counted(sets["trades"].sum(), "trade"), counterparties(len(report.parties))
+    trades, parties = counted(sets["trades"].sum(), "trade"), counted(len(report.parties), "counterparty")
     scope = f"{trades} in {counted(len(sets), 'netting set')} with {parties}"
     heading = tag(
         "header",
