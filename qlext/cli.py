@@ -6,19 +6,26 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import Any
 
 from qlext._version import __version__
 from qlext.commands import check, cva, init, ou
 from qlext.errors import InputError
 
+_COMMANDS = {"init": init, "check": check, "cva": cva, "ou": ou}
+_DESCRIPTION = "Exposure, CVA and FX models on QuantLib. A job is a TOML file that names tables of trades and quotes."
+_EPILOG = (
+    "To start, write an example job with `qlext init DIR`, and run it with `qlext cva DIR/job.toml`. "
+    "`qlext COMMAND --help` describes a command. The exit status is 0 on success, and 2 for bad input."
+)
+
 
 def main(argv: Sequence[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(prog="qlext", description="FX models and CVA on QuantLib.")
+    parser = argparse.ArgumentParser(prog="qlext", description=_DESCRIPTION, epilog=_EPILOG)
     parser.add_argument("--version", action="version", version=f"qlext {__version__}")
-    subparsers = parser.add_subparsers(required=True, metavar="COMMAND")
-    for name, command in {"cva": cva, "check": check, "ou": ou, "init": init}.items():
-        subparser = subparsers.add_parser(name, help=command.__doc__, description=command.__doc__)
+    subparsers = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    for name, command in _COMMANDS.items():
+        summary = (command.__doc__ or "").partition("\n")[0]
+        subparser = subparsers.add_parser(name, help=summary, description=command.__doc__)
         command.add_arguments(subparser)
         subparser.set_defaults(run=command.run)
     arguments = parser.parse_args(argv)
@@ -43,5 +50,5 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
     print(f"qlext: warning: {message}", file=sys.stderr)

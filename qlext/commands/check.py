@@ -1,4 +1,8 @@
-"""Read and check a job without calibrating or simulating: all errors and warnings at once."""
+"""List a job's errors and warnings, without running it.
+
+It reads the job file and its tables as `qlext cva` does, and stops before the calibration. The exit status is 2 if
+there is an error, and 0 if there are only warnings.
+"""
 
 import argparse
 
@@ -8,7 +12,7 @@ from qlext.jobs.run import recorded_warnings
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("job", metavar="JOB.toml")
+    parser.add_argument("job", metavar="JOB.toml", help="the job file")
 
 
 def run(arguments: argparse.Namespace) -> None:

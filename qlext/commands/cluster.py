@@ -21,7 +21,7 @@ def dask_executor(address: str) -> Iterator[Executor]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError('--scheduler needs Dask; in a clone of qlext, run: pip install ".[dask]"') from None
+        raise InputError('--scheduler needs Dask; install it with: pip install "dask[distributed]"') from None
     with _without_dask_logs():
         try:
             client = Client(address, set_as_default=False)

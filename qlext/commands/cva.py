@@ -1,4 +1,8 @@
-"""Calibrate and run a job file, or the embedded example: exposure and valuation adjustments."""
+"""Run a job, and give its exposure, CVA and other adjustments.
+
+It builds the job's market, calibrates its model and simulates its netting sets. It prints the totals, each with its
+standard error, and the netting sets with the largest CVA.
+"""
 
 import argparse
 import functools
@@ -15,18 +19,32 @@ from qlext.reports.terminal import summary_text
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("job", nargs="?", metavar="JOB.toml", help="default: the embedded example")
-    parser.add_argument("--out", metavar="DIR", help="write an HTML report, a workbook, CSV tables and JSON there")
-    parser.add_argument("--json", action="store_true", help="print JSON and nothing else")
     parser.add_argument(
-        "--chart", metavar="FILE", help="the exposure chart (default: exposure.png, unless --json or --out)"
+        "job", nargs="?", metavar="JOB.toml", help="the job file (default: the example that `qlext init` writes)"
     )
-    parser.add_argument("--paths", type=int, help="in place of the job's")
-    parser.add_argument("--seed", type=int, help="in place of the job's")
-    parser.add_argument(
-        "--tolerance", type=float, metavar="SHARE", help="stop each netting set at this relative error, such as 0.005"
+    output = parser.add_argument_group("output")
+    output.add_argument(
+        "--out", metavar="DIR", help="write a report into this folder: a web page, a workbook, CSV tables and JSON"
     )
-    parser.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
+    output.add_argument("--json", action="store_true", help="print the results as JSON, and nothing else")
+    output.add_argument(
+        "--chart",
+        metavar="FILE",
+        help="draw the exposure in this png, svg or pdf file (default: exposure.png, but none with --out or --json)",
+    )
+    simulation = parser.add_argument_group("simulation")
+    simulation.add_argument("--paths", type=int, metavar="N", help="the number of paths (default: the job's)")
+    simulation.add_argument("--seed", type=int, metavar="N", help="the seed of the random numbers (default: the job's)")
+    simulation.add_argument(
+        "--tolerance",
+        type=float,
+        metavar="SHARE",
+        help="stop each netting set once the standard error of its CVA is this share of it, such as 0.005, "
+        "or else at the number of paths (default: the job's, if it has one)",
+    )
+    simulation.add_argument(
+        "--scheduler", metavar="ADDRESS", help="simulate on the Dask scheduler at this address (default: this machine)"
+    )
 
 
 def run(arguments: argparse.Namespace) -> None:

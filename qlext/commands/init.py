@@ -1,4 +1,7 @@
-"""Write an example job into a folder, to edit."""
+"""Write an example job into a folder, to edit.
+
+It writes job.toml and the CSV tables that this names. Most of their data are illustrative.
+"""
 
 import argparse
 import os
@@ -12,12 +15,15 @@ _FOLDERS = {"desk": "job", "treasury": "treasury"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", metavar="DIR", type=Path, help="nothing in it is overwritten")
+    parser.add_argument(
+        "folder", metavar="DIR", type=Path, help="the folder, which is made if need be; nothing in it is overwritten"
+    )
     parser.add_argument(
         "--example",
         choices=_FOLDERS,
         default="desk",
-        help="desk (default): one netting set. treasury: an exported blotter with 50 counterparties",
+        help="desk (the default) is one netting set of swaps and FX trades; "
+        "treasury is an exported blotter with 50 counterparties",
     )
 
 
