@@ -98,7 +98,8 @@ class Body:
             has_sign = (number := spelling.read_number(cell)) is not None and number.divisor
             if n == large[0] and not units and not has_sign and 2 * len(large) >= sum(map(math.isfinite, values)):
                 remedy = f"{other_cause}. If not, set" if other_cause else "Set"
-                raise self.sheet.error(row, f"{reading}. {remedy} units to 'percent', 'bp' or 'decimal'")
+                message = f"{reading}. {remedy} units to 'percent', 'bp' or 'decimal', or end the header in (%) or (bp)"
+                raise self.sheet.error(row, message)
             self.warn(row, reading, f"large {column.header}")
         return values
 

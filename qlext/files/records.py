@@ -30,6 +30,7 @@ class Record(dict[str, Any]):
         self.extras: dict[str, str] = {}  # the user's own cells, by header
         self.faults: set[str] = set()  # the columns whose errors have been noted
         self.marks: dict[str, str] = {}  # the currency written in an amount, by column
+        self.renamed: dict[str, tuple[str, Any]] = {}  # by column: the one that it stands for here, and its value
 
 
 class Records(NamedTuple):
@@ -48,9 +49,8 @@ def read_records(
     sheet = long_form or sheet
     header = read_header(sheet, table, layout, problems)
     required = [header.columns.get(name) for name, field in table.fields.items() if field.required]
-    rows = data_rows(
-        sheet, header.row, problems, lone_cells=required == [Column(0, header.row.cells[0])] and table.is_strict
-    )
+    needs_one_cell = table.is_strict and required == [Column(0, header.row.cells[0])]
+    rows = data_rows(sheet, header.row, problems, lone_cells=needs_one_cell)
     if len(rows) > table.max_rows:
         raise sheet.error(None, f"it has {len(rows):,} rows, and the limit is {table.max_rows:,}; split the job")
     if not header.is_sound and len(header.columns) < 2:
@@ -69,15 +69,12 @@ def read_records(
             _fill_unless(body, records, column, rival, name, table, layout)
         elif name != table.type_column:
             _fill(body, records, column, name, table, layout)
-    if table.carries:
-        for column in (column for column in header.extras if not is_remark(column, layout)):
-            for record, text in zip(records, body.texts(column), strict=True):
-                record.extras[column.header] = text or ""
-    kept = _complete(body, records, table, columns)
-    extras = tuple(
-        dict.fromkeys(column.header for column in header.extras if table.carries and not is_remark(column, layout))
-    )
-    return Records(kept, extras, long_form is not None)
+    carried = [column for column in header.extras if table.carries and not is_remark(column, layout)]
+    for column in carried:
+        for record, text in zip(records, body.texts(column), strict=True):
+            record.extras[column.header] = text or ""
+    extra_columns = tuple(dict.fromkeys(column.header for column in carried))
+    return Records(_complete(body, records, table, columns), extra_columns, is_matrix=long_form is not None)
 
 
 def _check_layout(layout: Layout, table: Table) -> None:
@@ -129,15 +126,15 @@ def _renamed(table: Table, records: list[Record]) -> set[str]:
 
 
 def _fill_renamed(body: Body, records: list[Record], column: Column, name: str, table: Table, layout: Layout) -> None:
-    """Read each cell as what it is in its own row. It is stored under "name>target", for `_complete` to move."""
+    """Read each cell as what it is in its own row. `_complete` moves it there, once that column has been read."""
     assert table.renames is not None
     groups: dict[str, list[int]] = {}
     for position, record in enumerate(records):
         if table.type_column in record:  # otherwise there is no telling what the cell is
             groups.setdefault(table.renames(record[table.type_column]).get(name, name), []).append(position)
     for target, positions in groups.items():
-        part, stored = body.part([body.rows[n] for n in positions]), name if target == name else f"{name}>{target}"
-        _fill(part, [records[n] for n in positions], column, stored, table, layout)
+        part = body.part([body.rows[n] for n in positions])
+        _fill(part, [records[n] for n in positions], column, name, table, layout, stands_for=target)
 
 
 def _fill_unless(
@@ -152,28 +149,40 @@ def _fill_unless(
     _fill(body.part([body.rows[n] for n in positions]), [records[n] for n in positions], column, name, table, layout)
 
 
-def _fill(body: Body, records: list[Record], column: Column, name: str, table: Table, layout: Layout) -> None:
+def _fill(
+    body: Body, records: list[Record], column: Column, name: str, table: Table, layout: Layout, stands_for: str = ""
+) -> None:
+    """Put the file's `column` into the records as our column `name`, or as the one that this `stands_for`."""
     assert body.problems is not None
-    target = name.rpartition(">")[2]
+    target = stands_for or name
     field, values = table.fields[target], None
     kinds = [record.get(table.type_column) for record in records]
     with body.problems.at(body.sheet.place(None)):
         values = _typed(body, column, field, kinds, layout.units.get(target))
     for position, (row, record) in enumerate(zip(body.rows, records, strict=True)):
         value, cell = None if values is None else values[position], row.cell(column.position)
-        if value is None or value != value:
+        if value is None or value != value:  # missing, as None or NaN
             if cell and (values is None or (row.number, column.position) in body.faults):
                 record.faults.add(target)
             continue
-        record[name] = value
+        if target == name:
+            record[name] = value
+        else:
+            record.renamed[name] = target, value
         if field.kind in ("amount", "threshold") and (mark := spelling.currency_mark(cell)):
             record.marks[target] = mark
-        usual = _for_kind(field.usual, kinds[position], None)
-        limit = _for_kind(field.limit, kinds[position], math.inf)
-        if usual and value and not usual[0] <= abs(value) <= usual[1] and abs(value) <= limit:
+        if size := _unusual_size(value, field, kinds[position]):
             reading = f" is read as {100 * value:.4g}%, which" if field.kind in ("rate", "fraction") else ""
-            size = "small" if abs(value) < usual[0] else "large"
-            body.warn(row, f"{column.header} {cell!r}{reading} is unusually {size}; check its units", f"{size} {name}")
+            message = f"{column.header} {cell!r}{reading} is unusually {size}; check its units"
+            body.warn(row, message, f"{size} {name} as {target}")
+
+
+def _unusual_size(value: Any, field: Field, kind: str | None) -> str | None:
+    """The word "small" or "large", if it is. A value over the field's limit has had its warning."""
+    usual, limit = _for_kind(field.usual, kind, None), _for_kind(field.limit, kind, math.inf)
+    if not usual or not value or usual[0] <= abs(value) <= usual[1] or abs(value) > limit:
+        return None
+    return "small" if abs(value) < usual[0] else "large"
 
 
 def _for_kind(setting: Any, kind: Any, otherwise: Any) -> Any:
@@ -276,7 +285,6 @@ def _complete(body: Body, records: list[Record], table: Table, columns: dict[str
 
 def _move_renamed(record: Record) -> None:
     """A cell goes to the column that it stands for. If that says otherwise it stays, for the reader to object to."""
-    for stored in [name for name in record if ">" in name]:
-        (name, target), value = stored.split(">"), record.pop(stored)
+    for name, (target, value) in record.renamed.items():
         if record.setdefault(target, value) != value:
             record[name] = value

@@ -8,30 +8,31 @@ from qlext.files.fields import YES_OR_NO, Field, Table, Words
 from qlext.files.problems import listed
 from qlext.files.records import Record
 from qlext.jobs import schema
+from qlext.jobs.currencies import check_mark, read_currency
 from qlext.jobs.market import JobMarket
-from qlext.jobs.quotes import RECOVERY, check_mark, read_currency
+from qlext.jobs.quote_tables import RECOVERY
 
 COUNTERPARTY_HEADERS = "counterparty name, cpty, ctpy, cp, counter party, bank"
 NETTING_SET_HEADERS = "netting set id, netting agreement, master agreement, agreement"
-_FLAG = Field("word", False, parse=YES_OR_NO)
+_FLAG = Field("word", required=False, parse=YES_OR_NO)
 _SIZE = schema.COLLATERAL_AMOUNT[:2]
 _AMOUNTS = {
-    "threshold": Field("threshold", False, usual=_SIZE, aliases="counterparty threshold, their threshold"),
-    "own_threshold": Field("threshold", False, usual=_SIZE, aliases="our threshold"),
-    "minimum_transfer": Field("amount", False, usual=_SIZE, aliases="mta, minimum transfer amount"),
-    "independent_amount": Field("amount", False, usual=_SIZE, aliases="ia"),
-    "balance": Field("amount", False, usual=_SIZE, aliases="collateral held, collateral balance"),
+    "threshold": Field("threshold", required=False, usual=_SIZE, aliases="counterparty threshold, their threshold"),
+    "own_threshold": Field("threshold", required=False, usual=_SIZE, aliases="our threshold"),
+    "minimum_transfer": Field("amount", required=False, usual=_SIZE, aliases="mta, minimum transfer amount"),
+    "independent_amount": Field("amount", required=False, usual=_SIZE, aliases="ia"),
+    "balance": Field("amount", required=False, usual=_SIZE, aliases="collateral held, collateral balance"),
 }
 _DAYS = {
     "margin_period_days": Field(
-        "number", False, usual=schema.MARGIN_PERIOD[:2], aliases="mpor, mpor days, margin period"
+        "number", required=False, usual=schema.MARGIN_PERIOD[:2], aliases="mpor, mpor days, margin period"
     ),
-    "call_interval_days": Field("number", False, usual=(1, 100), aliases="call interval"),
+    "call_interval_days": Field("number", required=False, usual=(1, 100), aliases="call interval"),
 }
 # Each with its argument of `InitialMargin`.
 _INITIAL_MARGIN = {"im_threshold": "threshold", "im_held": "held_today", "im_posted": "posted_today"}
 _AMOUNTS |= {
-    name: Field("amount", False, usual=_SIZE, aliases=name.replace("im_", "initial margin "))
+    name: Field("amount", required=False, usual=_SIZE, aliases=name.replace("im_", "initial margin "))
     for name in _INITIAL_MARGIN
 }
 _COLLATERAL = {
@@ -39,33 +40,41 @@ _COLLATERAL = {
     "initial_margin": _FLAG,
     **_DAYS,
     "segregated": _FLAG,
-    "close_out": Field("word", False, parse=Words(at_default="", after_default="")),
+    "close_out": Field("word", required=False, parse=Words(at_default="", after_default="")),
 }
 _FUNDING = dict.fromkeys(
-    ("borrowing_spread", "lending_spread"), Field("rate", False, 0.25, usual=schema.FUNDING_SPREAD[:2])
+    ("borrowing_spread", "lending_spread"), Field("rate", required=False, limit=0.25, usual=schema.FUNDING_SPREAD[:2])
 )
 _AGREEMENT = {
-    "collateral": Field("word", False, aliases="csa, collateralised, collateralized", parse=YES_OR_NO),
-    "collateral_currency": Field("code", False, aliases="csa currency, csa ccy, currency, ccy", parse=read_currency),
+    "collateral": Field("word", required=False, aliases="csa, collateralised, collateralized", parse=YES_OR_NO),
+    "collateral_currency": Field(
+        "code", required=False, aliases="csa currency, csa ccy, currency, ccy", parse=read_currency
+    ),
     **_COLLATERAL,
     **_FUNDING,
 }
 COUNTERPARTIES = Table(
     {
         "name": Field("text", aliases=f"counterparty, {COUNTERPARTY_HEADERS}"),
-        "cds": Field("text", False, aliases="cds name, cds proxy, proxy"),
+        "cds": Field("text", required=False, aliases="cds name, cds proxy, proxy"),
         "spread": Field(
-            "rate", False, 0.3, usual=schema.CREDIT_SPREAD[:2], aliases="credit spread, flat spread, cds spread"
+            "rate",
+            required=False,
+            limit=0.3,
+            usual=schema.CREDIT_SPREAD[:2],
+            aliases="credit spread, flat spread, cds spread",
         ),
-        "hazard": Field("rate", False, 0.5, usual=schema.HAZARD[:2], aliases="hazard rate"),
-        "default_probability": Field("rate", False, 0.5, usual=schema.HAZARD[:2], aliases="pd, 1y pd, pd 1y"),
-        "rating": Field("text", False, aliases="credit rating, internal rating"),
+        "hazard": Field("rate", required=False, limit=0.5, usual=schema.HAZARD[:2], aliases="hazard rate"),
+        "default_probability": Field(
+            "rate", required=False, limit=0.5, usual=schema.HAZARD[:2], aliases="pd, 1y pd, pd 1y"
+        ),
+        "rating": Field("text", required=False, aliases="credit rating, internal rating"),
         "recovery": RECOVERY,
         "netting": _FLAG,
-        "sector": Field("text", False, aliases="basel sector, industry"),
-        "quality": Field("text", False, aliases="credit quality"),
-        "group": Field("text", False, aliases="parent, legal group"),
-        "risk_weight": Field("text", False, aliases="rw"),
+        "sector": Field("text", required=False, aliases="basel sector, industry"),
+        "quality": Field("text", required=False, aliases="credit quality"),
+        "group": Field("text", required=False, aliases="parent, legal group"),
+        "risk_weight": Field("text", required=False, aliases="rw"),
         **_AGREEMENT,
     },
     key=("name",),

@@ -8,8 +8,8 @@ from qlext import checks
 from qlext.errors import InputError
 from qlext.files import spelling
 from qlext.files.problems import listed
+from qlext.jobs.currencies import is_pair
 from qlext.jobs.market import JobMarket
-from qlext.jobs.quotes import is_pair
 
 Pairs = dict[tuple[str, str], float]
 

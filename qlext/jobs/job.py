@@ -13,7 +13,6 @@ from qlext import checks
 from qlext.engines.xva.engine import CvaEngine
 from qlext.engines.xva.grid import Grid
 from qlext.errors import InputError
-from qlext.files.problems import Place
 from qlext.instruments.netting_set import NettingSet
 from qlext.jobs.capital import CapitalPlan, read_capital, read_hedges
 from qlext.jobs.credit import Party
@@ -152,7 +151,7 @@ def _check_report(terms: dict[str, Any], sets: dict[str, NettingSet], plan: Mode
 
 
 def _doubt_idle(settings: Settings, book: Book, drafts: NettingSets, sets: dict[str, NettingSet]) -> None:
-    trades = Place(str(settings.path.parent / settings["files"]["trades"][0]["path"]))
+    trades = settings.file_place(settings["files"]["trades"][0])
     if not sets:
         settings.problems.error(trades, "it has no trade, and the job lists no netting set; add some")
     elif not book.live_sets:

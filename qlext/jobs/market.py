@@ -21,8 +21,9 @@ from qlext.market.market import Market, currency_code
 
 _MAX_SPOT_DAYS = 10  # calendar days
 # A unit of any of the small ones has always been worth less than one of the large ones.
-_LARGE_UNITS = "USD EUR GBP CHF AUD CAD NZD"
-_SMALL_UNITS = "CLP CNH CNY COP CZK DKK HKD HUF IDR ILS INR JPY KRW MXN NOK PHP PLN RUB SEK THB TWD ZAR"
+_LARGE_UNITS = {"USD", "EUR", "GBP", "CHF", "AUD", "CAD", "NZD"}
+_SMALL_UNITS = {"CLP", "CNH", "CNY", "COP", "CZK", "DKK", "HKD", "HUF", "IDR", "ILS", "INR"}
+_SMALL_UNITS |= {"JPY", "KRW", "MXN", "NOK", "PHP", "PLN", "RUB", "SEK", "THB", "TWD", "ZAR"}
 
 
 class JobMarket:
@@ -107,21 +108,21 @@ class JobMarket:
         spots, dates = {}, {}
         for record in self.quotes.rows("fx_spots"):
             pair = record["pair"]
-            spots[pair], dates[pair] = 1.0, today()
+            spots[pair], dates[pair] = 1.0, today()  # stand-ins, should the row fail
             with self._problems.at(record.place):
                 spots[pair] = checks.positive(f"the {pair} spot", record["rate"])
-                days = as_date("value_date", record["value_date"]) - today() if "value_date" in record else None
-                if days is not None and not 0 <= days <= _MAX_SPOT_DAYS:
-                    message = (
-                        f"its value date, {record['value_date']}, is not used: it is not that of a spot quoted today"
-                    )
-                    self._problems.doubt(record.place, message, "value date")
-                if days is not None and 0 <= days <= _MAX_SPOT_DAYS:
-                    dates[pair] = today() + days
-                elif rule == "usual":
-                    dates[pair] = min(usual_spot_date(pair, self.conventions), today() + _MAX_SPOT_DAYS)
+                dates[pair] = self._spot_date(record, rule)
                 self._doubt_inverted(record)
         return spots, dates
+
+    def _spot_date(self, record: Record, rule: str) -> ql.Date:
+        latest = today() + _MAX_SPOT_DAYS
+        if "value_date" in record:
+            if today() <= (date := as_date("value_date", record["value_date"])) <= latest:
+                return date
+            message = f"its value date, {record['value_date']}, is not used: it is not that of a spot quoted today"
+            self._problems.doubt(record.place, message, "value date")
+        return min(usual_spot_date(record["pair"], self.conventions), latest) if rule == "usual" else today()
 
     def _doubt_inverted(self, record: Record) -> None:
         first, second = _codes(record["pair"])

@@ -117,17 +117,17 @@ class NettingSets:
     def place(self, name: str) -> Place:
         return self._drafts[name].place
 
-    def _read(self, table: str, layout: Table, column: str) -> dict[str, Record]:
+    def _read(self, name: str, table: Table, column: str) -> dict[str, Record]:
+        """The rows of the files under that `name`, by the key of what they have in `column`."""
         records: dict[str, Record] = {}
-        for entry in self._settings["files"].get(table, ()):
-            errors, rows = self._problems.error_count, self._settings.records(entry, layout).rows
+        for entry in self._settings["files"].get(name, ()):
+            errors = self._problems.error_count
+            rows = self._settings.records(entry, table).rows
             if self._problems.error_count > errors and not (rows and all(column in record for record in rows)):
                 self._is_faulty = True
-            for record in rows:
-                if (
-                    column in record
-                    and (first := records.setdefault(spelling.name_key(record[column]), record)) is not record
-                ):
+            for record in (record for record in rows if column in record):
+                first = records.setdefault(spelling.name_key(record[column]), record)
+                if first is not record:
                     self._problems.error(record.place, f"{record[column]!r} is also in {first.place}; keep one")
         return records
 
@@ -264,9 +264,12 @@ class NettingSets:
         return terms
 
     def _check_counterparties(self) -> None:
+        is_all_read = not self._problems.error_count  # otherwise an error may hide a counterparty's trades
         for key, record in self._counterparties.items():
             if key not in self._parties:
-                self._problems.doubt(record.place, f"{record['name']!r} has no trade and no netting set", "no trade")
+                if is_all_read:
+                    message = f"{record['name']!r} has no trade and no netting set"
+                    self._problems.doubt(record.place, message, "no trade")
                 continue
             is_netted = record.get("netting") == "no" and self._by_counterparty.get(key)
             if is_netted or (has_agreement(record) and key not in self._agreed):

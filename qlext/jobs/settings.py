@@ -54,16 +54,16 @@ class Settings:
         return self.values.get(section, Section())
 
     def file(self, entry: dict[str, Any]) -> tuple[Path, ReadOptions]:
-        """Paths are relative to the job file."""
+        """The file that an entry names, which is recorded as an input, and the options for reading it."""
         with self.blame():
             require(entry, "path")
-            self.inputs.append(self.path.parent / entry["path"].replace("\\", "/"))
+            self.inputs.append(self._path_of(entry))
             names = entry.keys() & ReadOptions.__dataclass_fields__
             return self.inputs[-1], ReadOptions(**{key: entry[key] for key in names if not _is_table(entry[key])})
 
     def records(self, entry: dict[str, Any], table: Table) -> Records:
         """The rows of one file. Its errors are noted."""
-        with self.problems.at(Place(str(self.path.parent / entry["path"])) if "path" in entry else self.place()):
+        with self.problems.at(self.file_place(entry)):
             check_sound(entry)
             require(entry, "path")
             path, options = self.file(entry)
@@ -80,6 +80,10 @@ class Settings:
     def place(self, table: str = "") -> Place:
         return Place(str(self.path), None, table and f"[{table}]")
 
+    def file_place(self, entry: dict[str, Any]) -> Place:
+        """The file that an entry names, or else the job file."""
+        return Place(str(self._path_of(entry))) if "path" in entry else self.place()
+
     def blame(self, table: str = "") -> AbstractContextManager[None]:
         """Put the table's place in front of an error of the block."""
         return blame(str(self.place(table)))
@@ -90,6 +94,10 @@ class Settings:
 
     def doubt(self, table: str, message: str) -> None:
         self.problems.doubt(self.place(table), message)
+
+    def _path_of(self, entry: dict[str, Any]) -> Path:
+        """Paths are relative to the job file, and may have been written on Windows."""
+        return self.path.parent / entry["path"].replace("\\", "/")
 
 
 def check_sound(values: dict[str, Any]) -> None:

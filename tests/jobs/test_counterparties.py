@@ -150,3 +150,13 @@ def test_names_match_however_they_are_typed_and_a_name_alone_is_a_row(tmp_path):
         assert loaded.netting_sets["Société Acme"].counterparty.default_curve.defaultProbability(3.0) == pytest.approx(
             0.05
         )
+
+
+@pytest.mark.parametrize(
+    ("counterparties", "blotter"),
+    [("name,spread\nAcme,60", trades("Acme")), ("name,spread\nAcme,0.6%", trades("Acme").replace("id,", "key,"))],
+)
+def test_an_error_does_not_also_make_a_counterparty_look_idle(counterparties, blotter, tmp_path, recwarn):
+    with pytest.raises(qlext.InputError):
+        qlext.run_job(write_job(tmp_path, sets="", counterparties=counterparties, trades=blotter))
+    assert [each for each in recwarn if "has no trade" in str(each.message)] == []

@@ -9,7 +9,7 @@ from resave import STYLES, edit, resave
 
 import qlext
 from qlext.jobs.agreements import COUNTERPARTIES, NETTING_SETS
-from qlext.jobs.quotes import TABLES
+from qlext.jobs.quote_tables import TABLES
 from qlext.jobs.settings import Settings
 from qlext.jobs.trades.book import TRADES
 

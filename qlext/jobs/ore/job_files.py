@@ -6,7 +6,7 @@ from typing import Any
 
 from qlext.errors import InputError
 from qlext.files import spelling
-from qlext.files.problems import AlreadyReported, Place
+from qlext.files.problems import AlreadyReported
 from qlext.files.records import Record
 from qlext.jobs.indexes import Conventions, label
 from qlext.jobs.market import JobMarket
@@ -41,7 +41,7 @@ class OreFiles:
     def add_fixings(self, quotes: Quotes, conventions: Conventions) -> None:
         """Read them, and give the tables' trades and the curves those of the indexes that the job knows."""
         for entry in self._fixings_entries:
-            with self._problems.at(self._place(entry)):
+            with self._problems.at(self._settings.file_place(entry)):
                 read_fixings(self._path(entry), self._fixings, self._problems, entry.get("encoding"))
         pairs = [frozenset(name.split("-")[-2:]) for name in self._fixings if name.startswith("FX-")]
         for name, fixings in self._fixings.items():
@@ -65,7 +65,7 @@ class OreFiles:
 
     def add_trades(self, entries: Iterable[Entry], market: JobMarket, sets: NettingSets, book: Book) -> None:
         for entry in filter(_is_xml, entries):
-            with self._problems.at(self._place(entry)):
+            with self._problems.at(self._settings.file_place(entry)):
                 self._add_portfolio(entry, market, sets, book)
 
     def add_agreements(self, market: JobMarket, sets: NettingSets, names: Iterable[str]) -> None:
@@ -73,7 +73,7 @@ class OreFiles:
         agreements: dict[str, Agreement] = {}
         errors = self._problems.error_count
         for entry in self._netting_entries:
-            with self._problems.at(self._place(entry)):
+            with self._problems.at(self._settings.file_place(entry)):
                 read = read_agreements(self._path(entry), market.market, self._problems, entry.get("encoding"))
                 for name, agreement in read.items():
                     if (first := agreements.setdefault(spelling.name_key(name), agreement)) is not agreement:
@@ -81,7 +81,7 @@ class OreFiles:
         for name in dict.fromkeys(names):
             if (found := agreements.get(spelling.name_key(name))) is None:
                 if self._netting_entries and name in self._named_sets and self._problems.error_count == errors:
-                    self._problems.doubt(self._place(self._netting_entries[0]), undefined(name))
+                    self._problems.doubt(self._settings.file_place(self._netting_entries[0]), undefined(name))
                 continue
             with self._problems.at(found.place):
                 sets.owner("", name, found.counterparty)
@@ -119,15 +119,12 @@ class OreFiles:
 
     def _holds_ore_fixings(self, entry: Entry) -> bool:
         try:
-            path = self._place(entry).file
+            path = self._settings.file_place(entry).file
             return path.lower().endswith((".txt", ".csv")) and has_ore_layout(
                 read_text(path, entry.get("encoding")), path
             )
         except InputError:  # the table's reader says why
             return False
-
-    def _place(self, entry: Entry) -> Place:
-        return Place(str(self._settings.path.parent / entry.get("path", "").replace("\\", "/")))
 
     def _path(self, entry: Entry, *keys: str) -> str:
         check_sound(entry)
