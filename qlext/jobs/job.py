@@ -35,7 +35,7 @@ class Job:
     """What `load_job` read. Its QuantLib objects are right only inside that `with` block."""
 
     settings: Settings
-    quotes: JobMarket
+    job_market: JobMarket  # the quotes, and the curves and indexes that were built from them
     market: Market
     netting_sets: dict[str, NettingSet]
     counterparties: dict[str, Party]  # by netting set
@@ -47,6 +47,10 @@ class Job:
     simulation: dict[str, Any]  # keyword arguments of CvaEngine
     horizon: float  # whole years, from 2 to 30, that cover the trades
     plan: ModelPlan = field(repr=False)
+
+    @property
+    def quotes(self) -> JobMarket:
+        return self.job_market
 
     def calibrate(self) -> JobModel:
         return self.plan.calibrate()
@@ -116,7 +120,7 @@ def _read(market: JobMarket, ore_files: OreFiles) -> Job:
         market.conventions.doubt_unused()
     return Job(
         settings=settings,
-        quotes=market,
+        job_market=market,
         market=market.market,
         netting_sets=sets,
         counterparties=counterparties,

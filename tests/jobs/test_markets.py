@@ -138,7 +138,7 @@ def test_basis_swaps_at_their_quotes_are_worth_nothing(base, date, start, tmp_pa
 def test_the_basis_moves_discounting_but_not_the_overnight_forwards(tmp_path):
     def curves(**tables):
         with load_job(write_job(tmp_path, zero_rates=None, ois=OIS, fx_spots=SPOTS, **tables)) as job:
-            nightly = job.quotes.index(job.quotes.index_name("TONA", "JPY"))[0].forwardingTermStructure()
+            nightly = job.job_market.index(job.job_market.index_name("TONA", "JPY"))[0].forwardingTermStructure()
             return np.log(
                 [[curve.discount(t) for t in (5.0, 10.0)] for curve in (job.market.discount_curves["JPY"], nightly)]
             )
@@ -152,7 +152,7 @@ def test_a_point_of_no_standard_size_must_be_stated(tmp_path):
     parts = {"fx_spots": "pair,rate\nEURUSD,1.1\nUSDHUF,400", "fx_forwards": "pair,term,points\nUSDHUF,1Y,800"}
     assert "give it in a column pip" in refusal(write_job(tmp_path, **parts))
     with load_job(write_job(tmp_path, **parts, options={"fx_forwards": "defaults.pip = 0.01"})) as job:
-        assert job.quotes.forward("USD", "HUF", ql.Date(20, 1, 2026)) == pytest.approx(408)
+        assert job.job_market.forward("USD", "HUF", ql.Date(20, 1, 2026)) == pytest.approx(408)
 
 
 @pytest.mark.parametrize(
