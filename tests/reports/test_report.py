@@ -161,7 +161,7 @@ def test_names_stay_text(tmp_path):
 
 @given(st.lists(st.text(st.characters(exclude_categories=["Cc", "Cs", "Cn"]), min_size=1) | st.floats(-1e300, 1e300)))
 def test_openpyxl_reads_back_what_the_workbook_was_given(values):
-    sheet = xlsx.Sheet("s", [9] * 30, [[xlsx.cell(value) for value in values[:30]]])
+    sheet = xlsx.Worksheet("s", [9] * 30, [[xlsx.cell(value) for value in values[:30]]])
     read = openpyxl.load_workbook(io.BytesIO(xlsx.workbook([sheet])))["s"]
     assert [cell.value for row in read for cell in row] == values[:30]
 
