@@ -32,7 +32,7 @@ processes = {
     ),
     "5% drift": qlext.FxRiskProcess(market(domestic), fx_models={"CADUSD": qlext.GbmFxProcess(0.8198, 0.05, 0.12)}),
 }
-forward = ql.FxForward(1e6, ql.CADCurrency(), 0.7e6, ql.USDCurrency(), today + 547, False, 0)
+forward = [qlext.Payment(1e6, "CAD", today + 547), qlext.Payment(-0.7e6, "USD", today + 547)]
 rows, long_results = {}, {}
 for name, process in processes.items():
     for position, quantity in (("long", 1), ("short", -1)):

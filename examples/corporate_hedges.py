@@ -33,8 +33,9 @@ lognormal = qlext.calibrate_fx_volatilities(smile.market, None, {"EURUSD": quote
 
 # As the bank holds them. It buys euros forward, and is on the other side of the client's options.
 months = [today + ql.Period(month, ql.Months) for month in range(1, 19)]
+delivery = today + ql.Period("2Y")
 hedges = {
-    "forward": ql.FxForward(5e6, ql.EURCurrency(), 5e6 * 1.14, ql.USDCurrency(), today + ql.Period("2Y"), False, 0),
+    "forward": [qlext.Payment(5e6, "EUR", delivery), qlext.Payment(-5e6 * 1.14, "USD", delivery)],
     "collar": [
         qlext.Trade(qlext.FxOption(*terms(ql.Option.Call, 1.22, "2Y")), 5e6),
         qlext.Trade(qlext.FxOption(*terms(ql.Option.Put, 1.08, "2Y")), -5e6),

@@ -25,9 +25,10 @@ def euro_swap(term, start):
 underlying = euro_swap("5Y", "2Y")
 exercise = ql.BermudanExercise([ql.as_coupon(flow).accrualStartDate() - 2 for flow in underlying.fixedLeg()])
 put = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 1.05), ql.EuropeanExercise(today + ql.Period("3Y")))
+delivery = today + ql.Period("4Y")
 trades = {
     "SOFR swap": ql.MakeOIS(ql.Period("7Y"), ql.Sofr(sofr), 0.041, nominal=2e7, receiveFixed=True),
-    "EURUSD forward": ql.FxForward(1e7, ql.EURCurrency(), 1.11e7, ql.USDCurrency(), today + ql.Period("4Y"), False, 0),
+    "EURUSD forward": [qlext.Payment(1e7, "EUR", delivery), qlext.Payment(-1.11e7, "USD", delivery)],
     "EURUSD put": qlext.Trade(put, 5e6, "EURUSD"),
     "Bermudan": ql.Swaption(underlying, exercise),
     "sold cap": qlext.Trade(ql.Cap(euro_swap("5Y", "6M").floatingLeg(), [0.03]), -1),
