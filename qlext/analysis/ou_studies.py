@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from qlext import checks
 from qlext.arrays import Array
-from qlext.calibration.history import History, HistoryLike, spacing
+from qlext.calibration.history import History, HistoryLike, days_between, spacing
 from qlext.calibration.ou import calibrate_ou, estimate
 from qlext.display import ShownAsTable
 from qlext.errors import InputError, QlextWarning
@@ -117,7 +117,7 @@ def rolling_ou(
 
 
 def _days_covered(dates: pd.DatetimeIndex) -> float:
-    return float(spacing(np.diff(dates.to_numpy()) / np.timedelta64(1, "D")).sum()) if len(dates) > 1 else 0.0
+    return float(spacing(days_between(dates)).sum()) if len(dates) > 1 else 0.0
 
 
 def _offset(name: str, tenor: str) -> pd.DateOffset:

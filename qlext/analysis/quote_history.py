@@ -105,7 +105,7 @@ class QuoteHistory:
             checks.one_of("a key of smile_conventions", key, inspect.getfullargspec(fx_smile_quotes).kwonlyargs)
 
     def _checked(self, history: pd.DataFrame) -> pd.DataFrame:
-        history = history.dropna(how="all").sort_index()
+        history = history.dropna(how="all").tz_localize(None).sort_index()
         is_missing = history[[*_MARKET, *self._tenors]].isna()
         if len(partial := history.index[is_missing.any(axis=1)]):
             columns = ", ".join(map(str, is_missing.columns[is_missing.any()]))

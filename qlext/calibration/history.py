@@ -34,6 +34,11 @@ def by_date(history: HistoryLike) -> pd.Series:
     return series
 
 
+def days_between(dates: pd.DatetimeIndex) -> Array:
+    """From each date to the next, in any time zone."""
+    return ((dates[1:] - dates[:-1]) / pd.Timedelta(days=1)).to_numpy()
+
+
 def dated_steps(dates: pd.DatetimeIndex, time_step: float | None) -> tuple[Array, float]:
     """The years between successive dates, and those of an ordinary step. `time_step` is that of the median step.
 
@@ -42,7 +47,7 @@ def dated_steps(dates: pd.DatetimeIndex, time_step: float | None) -> tuple[Array
     """
     if dates.has_duplicates:
         raise InputError(f"history has {dates[dates.duplicated()][0]:%Y-%m-%d} twice; keep one")
-    days = np.diff(dates.to_numpy()) / np.timedelta64(1, "D")
+    days = days_between(dates)
     ordinary = (days <= _LONGEST_HOLIDAY) & (median_filter(days, 9, mode="mirror") <= 3)
     if ordinary.sum() < min(_MIN_OBSERVATIONS - 1, len(days) / 2):
         ordinary = np.abs(np.log(days / np.quantile(days, 0.5, method="lower"))) <= np.log(1.6)

@@ -1,7 +1,7 @@
 """Fitting the mean-reverting FX model to forwards, quoted or by interest parity."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,15 +13,17 @@ from qlext.calibration.ou import OuCalibration
 from qlext.calibration.ou_intervals import Interval
 from qlext.calibration.result import comparison
 from qlext.errors import InputError
-from qlext.market.dates import as_period, as_years, period_years
+from qlext.market.dates import DateLike, PeriodLike, as_period, as_years, period_years
 from qlext.market.market import Market, cross_spot, read_curves, split_pair
 from qlext.numerics.piecewise import decay_integral
 from qlext.processes.fx_models import OuFxProcess
 
+TimeLike: TypeAlias = float | PeriodLike | DateLike  # a number is years
+
 _PARITY_TENORS = ("1M", "2M", "3M", "6M", "9M", "1Y", "18M", "2Y", "3Y", "4Y", "5Y")
 
 
-def parity_forwards(market: Market, pair: str, tenors: Sequence[Any] = _PARITY_TENORS) -> pd.Series:
+def parity_forwards(market: Market, pair: str, tenors: Sequence[TimeLike] = _PARITY_TENORS) -> pd.Series:
     """Forwards by interest parity on the market's curves, indexed by years and starting with the spot at zero."""
     foreign, domestic = split_pair("pair", pair)
     spot, curves = cross_spot(market, foreign, domestic), read_curves(market)
@@ -29,13 +31,22 @@ def parity_forwards(market: Market, pair: str, tenors: Sequence[Any] = _PARITY_T
     return pd.Series(spot * curves[foreign](times) / curves[domestic](times), pd.Index(times, name="time"), name=pair)
 
 
-def _tenor_years(tenor: Any) -> float:
+def _tenor_years(tenor: TimeLike) -> float:
     is_tenor = isinstance(tenor, str) and tenor[-1:].isalpha()
     return period_years(as_period("a tenor", tenor)) if is_tenor else as_years("a tenor", tenor)
 
 
+def forwards_by_time(forwards: Mapping[TimeLike, float] | pd.Series) -> pd.Series:
+    by_time: dict[float, float] = {}
+    for tenor, forward in forwards.items():
+        if (time := _tenor_years(tenor)) in by_time:
+            raise InputError(f"forwards has two quotes for {tenor}; keep one")
+        by_time[time] = forward
+    return pd.Series(by_time, dtype=float).sort_index()
+
+
 def calibrate_ou_to_forwards(
-    forwards: Mapping[Any, float] | pd.Series,
+    forwards: Mapping[TimeLike, float] | pd.Series,
     volatility: float,
     *,
     spot: float | None = None,
@@ -47,12 +58,7 @@ def calibrate_ou_to_forwards(
     Give forward quotes and the `spot`, or the result of `parity_forwards`, which holds the spot at time zero.
     Tenors without a quote are left out.
     """
-    by_time: dict[float, float] = {}
-    for tenor, forward in forwards.items():
-        if (time := _tenor_years(tenor)) in by_time:
-            raise InputError(f"forwards has two quotes for {tenor}; keep one")
-        by_time[time] = forward
-    quotes = pd.Series(by_time, dtype=float).sort_index()
+    quotes = forwards_by_time(forwards)
     spot = checks.positive("spot", quotes.get(0.0) if spot is None else spot)
     quotes = quotes.drop(0.0, errors="ignore").dropna()
     times, targets = (

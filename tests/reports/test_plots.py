@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from matplotlib.colors import to_hex
+from matplotlib.dates import date2num
 from matplotlib.font_manager import findfont
 from matplotlib.ft2font import FT2Font
 from support import CREDIT, cva, fx_forward, fx_option, heston, two_currency_process
@@ -105,3 +106,74 @@ def test_every_result_can_be_drawn_and_pickled(name, tmp_path):
     assert all(axes.has_data() for axes in qlext.plot(result, tmp_path / "chart.png").axes)
     assert (tmp_path / "chart.png").read_bytes().startswith(b"\x89PNG")
     assert type(pickle.loads(pickle.dumps(result))) is type(result)
+
+
+Z = 1.959963984540054  # the normal quantile at 97.5%
+OU, GBM = qlext.OuFxProcess(0.9, 0.3, -0.2, 0.15), qlext.GbmFxProcess(0.9, -0.03, 0.12)
+
+
+def lines_of(figure):
+    """By label: a line, and the unnamed ones that follow it."""
+    found = []
+    for line in figure.axes[0].get_lines():
+        if line.get_label().startswith("_child"):
+            found[-1].append(line)
+        else:
+            found.append([line])
+    return {lines[0].get_label(): lines for lines in found}
+
+
+def test_cones_are_the_closed_forms_each_in_its_own_colour(tmp_path):
+    figure = qlext.plot({"US$ per A$": OU, "_$\\frac$": GBM}, tmp_path / "cones.svg")
+    assert legend_of(figure)[0] == ["US$ per A$", "_$\\frac$"]
+    ou, gbm = lines_of(figure).values()
+    t = ou[0].get_xdata()
+    assert (t[0], t[-1]) == pytest.approx((0, 10))
+    for lines, mean, variance in (
+        (ou, -0.2 * (1 - np.exp(-0.3 * t)), 0.15**2 * (1 - np.exp(-0.6 * t)) / 0.6),
+        (gbm, (-0.03 - 0.12**2 / 2) * t, 0.12**2 * t),
+    ):
+        for line, score in zip(lines, (0, -Z, Z), strict=True):
+            assert line.get_ydata() == pytest.approx(0.9 * np.exp(mean + score * np.sqrt(variance)), rel=1e-12)
+    assert [{to_hex(line.get_color()) for line in lines} for lines in (ou, gbm)] == [{to_hex("C0")}, {to_hex("C1")}]
+
+
+def test_a_history_brings_its_quantiles_and_forwards_start_at_its_end():
+    spots = pd.Series(np.exp(np.random.default_rng(1).normal(0, 0.03, 48).cumsum()))
+    spots.index = pd.date_range("2010-01-31", periods=48, freq="ME", tz="UTC")
+    forwards = pd.Series({"2Y": 0.8, "6M": 0.9, "1Y": np.nan})
+    lines = lines_of(qlext.plot({"GBM": qlext.calibrate_gbm(spots), "spots": spots[::-1], "quoted": forwards}))
+    assert list(lines) == ["spots", "spots: quantiles", "quoted", "GBM"]
+    end = date2num(spots.index[-1])
+    ratios = [np.log(spots / spots.shift(months)).quantile([0.025, 0.975]) for months in (1, 3, 6, 12)]
+    days, marks = lines["spots: quantiles"][0].get_xydata().T
+    assert marks == pytest.approx(spots.iloc[-1] * np.exp(np.array(ratios).T.ravel()))
+    assert (days - end) / 365.25 == pytest.approx([1 / 12, 0.25, 0.5, 1] * 2, rel=0.01)
+    assert lines["quoted"][0].get_xydata() - [end, 0] == pytest.approx(np.array([[365.25 / 2, 0.9], [730.5, 0.8]]))
+
+
+def test_each_fit_starts_where_its_own_history_ends():
+    early, late = (qlext.calibrate_ou(history()[:end], "least_squares") for end in ("2019", "2023"))
+    parity = qlext.calibrate_ou_to_forwards({"1Y": 1.1, "2Y": 1.15}, 0.1, spot=1.0)
+    lines = lines_of(qlext.plot({"early": early, "late": late, "parity": parity, "GBM": GBM}))
+    assert list(lines) == ["USD", "forwards", "early", "late", "parity", "GBM"]
+    assert len(lines["USD"][0].get_xdata()) == len(late.history)
+    for label, end in (("early", "2019-12-31"), ("late", "2023-12-29"), ("GBM", "2019-12-31")):
+        assert lines[label][0].get_xydata()[0, 0] == date2num(pd.Timestamp(end))
+
+
+def test_gbm_fits_alone_show_their_tables():
+    assert legend_of(qlext.plot({"a": {"b": qlext.calibrate_gbm(history())}}))[0] == ["market", "model"]
+
+
+@pytest.mark.parametrize(
+    ("entry", "message"),
+    [
+        (0.1, "'odd' is a float"),
+        (pd.Series([1.0, 1.1, 1.2]), "'odd'.*no dates or tenors"),
+        (pd.Series({2019: 1.0, 2020: 1.1}), "'odd'.*from 2019 to 2020 years"),
+    ],
+)
+def test_what_cannot_stand_beside_a_cone_is_named(entry, message):
+    with pytest.raises(qlext.InputError, match=message):
+        qlext.plot({"OU": OU, "odd": entry})

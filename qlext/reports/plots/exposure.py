@@ -1,11 +1,12 @@
 """Charts of exposure and CVA."""
 
 import itertools
-from typing import Any
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+from matplotlib.axis import Axis
+from matplotlib.figure import FigureBase
 from matplotlib.ticker import StrMethodFormatter
 
 from qlext.analysis.cva_var import CvaDistribution
@@ -13,14 +14,15 @@ from qlext.engines.xva.analytic import AnalyticCvaResult
 from qlext.engines.xva.result import CvaResult
 from qlext.errors import InputError
 from qlext.reports.plots import row_labels
-from qlext.reports.plots.registry import draw, draw_together, legend, line_style, short
+from qlext.reports.plots.layout import legend, line_style, short
+from qlext.reports.plots.registry import draw, draw_together
 
 _MAX_BARS = 30
 _MAX_NAMED_LINES = 12
 _MAX_LINES_INSIDE = 5  # a longer legend would cover the lines, so it stands beside them
 
 
-def _amounts(axis: Any, label: str) -> None:
+def _amounts(axis: Axis, label: str) -> None:
     axis.set_label_text(label)
     if np.abs(axis.get_view_interval()).max() >= 100:
         axis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
@@ -31,7 +33,7 @@ def _pfe_columns(profile: pd.DataFrame) -> dict[str, str]:
 
 
 @draw.register
-def _profile(result: CvaResult | AnalyticCvaResult, figure: Figure) -> None:
+def _profile(result: CvaResult | AnalyticCvaResult, figure: FigureBase) -> None:
     axes, profile = figure.subplots(), result.profile
     styles = itertools.cycle(itertools.product(("tab:gray", "black", "tab:olive"), ("--", ":", "-.")))
     for (name, label), (colour, dash) in zip(_pfe_columns(profile).items(), styles, strict=False):
@@ -46,7 +48,7 @@ def _profile(result: CvaResult | AnalyticCvaResult, figure: Figure) -> None:
 
 
 @draw_together.register
-def _profiles(first: CvaResult, results: dict[Any, CvaResult], figure: Figure) -> None:
+def _profiles(first: CvaResult, results: Mapping[Hashable, CvaResult], figure: FigureBase) -> None:
     """The netting sets with the largest CVA are named, and the rest drawn faintly behind them."""
     mean, peak = figure.subplots(1, 2)
     names = list(results)
@@ -70,7 +72,7 @@ def _profiles(first: CvaResult, results: dict[Any, CvaResult], figure: Figure) -
 
 
 @draw.register
-def _bars(table: pd.DataFrame, figure: Figure) -> None:
+def _bars(table: pd.DataFrame, figure: FigureBase) -> None:
     """The tables of `cva_by_trade` and `cva_sensitivities`: their largest rows."""
     columns = [name for name in ("allocated", "standalone", "change") if name in table]
     if not columns:
@@ -86,7 +88,7 @@ def _bars(table: pd.DataFrame, figure: Figure) -> None:
 
 
 @draw.register
-def _distribution(result: CvaDistribution, figure: Figure) -> None:
+def _distribution(result: CvaDistribution, figure: FigureBase) -> None:
     axes = figure.subplots()
     axes.hist(result.values, 80, weights=result.weights)
     axes.axvline(result.mean, color="black", label="mean")

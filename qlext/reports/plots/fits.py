@@ -1,18 +1,19 @@
 """Charts of market against model, and of option surfaces."""
 
 import numpy as np
-from matplotlib.figure import Figure
+from matplotlib.figure import FigureBase
 
 from qlext.calibration.result import Calibration
 from qlext.engines.mixed_monte_carlo import OptionSurface
 from qlext.reports.plots import row_labels
-from qlext.reports.plots.registry import draw, legend, line_style
+from qlext.reports.plots.layout import legend, line_style
+from qlext.reports.plots.registry import draw
 
 _MAX_LABELS = 40
 
 
 @draw.register(Calibration)
-def draw_fit(fit: Calibration[object], figure: Figure) -> None:
+def _fit(fit: Calibration[object], figure: FigureBase) -> None:
     table, (values, errors) = fit.table, figure.subplots(2, sharex=True, height_ratios=(3, 1))
     if "maturity" in table and table["maturity"].nunique() < len(table):
         for number, (maturity, smile) in enumerate(table.sort_values("strike").groupby("maturity")):
@@ -32,7 +33,7 @@ def draw_fit(fit: Calibration[object], figure: Figure) -> None:
 
 
 @draw.register
-def _surface(surface: OptionSurface, figure: Figure) -> None:
+def _surface(surface: OptionSurface, figure: FigureBase) -> None:
     axes = figure.subplots()
     for number, (maturity, smile) in enumerate(surface.volatilities.iterrows()):
         axes.plot(smile[smile > 0], label=f"{maturity:.2f} years", **line_style(number))

@@ -1,45 +1,16 @@
-"""Charts of FX risk models: cones, backtests, stability and bias."""
-
-from typing import Any
+"""Charts of FX risk models: backtests, stability and bias."""
 
 import numpy as np
-import pandas as pd
-from matplotlib.figure import Figure
+from matplotlib.figure import FigureBase
 from scipy.special import ndtri
 
 from qlext.analysis.ou_studies import BiasStudy, ConeBacktest, Diagnostics, RollingFit
-from qlext.calibration.ou import OuCalibration
-from qlext.reports.plots.registry import draw, draw_together, legend, line_style, panels
-
-_CONE_TIMES = np.linspace(0, np.sqrt(10), 80) ** 2
+from qlext.reports.plots.layout import legend, panels
+from qlext.reports.plots.registry import draw
 
 
 @draw.register
-def _cone(fit: OuCalibration, figure: Figure) -> None:
-    _cones(fit, {fit.method: fit}, figure)
-
-
-@draw_together.register
-def _cones(first: OuCalibration, fits: dict[Any, OuCalibration], figure: Figure) -> None:
-    axes, history = figure.subplots(), first.history
-    future: Any = _CONE_TIMES
-    if history is not None and isinstance(history.index, pd.DatetimeIndex):
-        axes.plot(history, color="black", linewidth=0.7, label=str(history.name or "history"))
-        future = history.index[-1] + pd.to_timedelta(365.25 * _CONE_TIMES, "D")
-    else:
-        axes.set_xlabel("years")
-    if history is None:
-        axes.plot(first.table["market"], "o", color="black", markersize=4, label="forwards")
-    for number, (name, fit) in enumerate(fits.items()):
-        lower, median, upper = fit.model.cone(_CONE_TIMES).to_numpy().T
-        axes.plot(future, median, label=str(name), **line_style(number))
-        axes.plot(future, np.column_stack([lower, upper]), "--", color=f"C{number}", linewidth=1)
-    axes.set_title("Median, and the 2.5% and 97.5% quantiles")
-    legend(axes)
-
-
-@draw.register
-def _backtest(backtest: ConeBacktest, figure: Figure) -> None:
+def _backtest(backtest: ConeBacktest, figure: FigureBase) -> None:
     (cone, breaches), table = figure.subplots(1, 2), backtest.table
     for source, style in (("model", "C0-"), ("history", "ko")):
         cone.plot(table["time"], table[f"{source}_upper"], style, label=source)
@@ -53,7 +24,7 @@ def _backtest(backtest: ConeBacktest, figure: Figure) -> None:
 
 
 @draw.register
-def _rolling(rolling: RollingFit, figure: Figure) -> None:
+def _rolling(rolling: RollingFit, figure: FigureBase) -> None:
     axes, table = panels(figure, 3, 1, sharex=True), rolling.table
     axes[0].fill_between(table.index, table["speed_low"], table["speed_high"], alpha=0.2)
     for panel, name in zip(axes, ("speed", "long_run_spot", "volatility"), strict=True):
@@ -62,7 +33,7 @@ def _rolling(rolling: RollingFit, figure: Figure) -> None:
 
 
 @draw.register
-def _bias(study: BiasStudy, figure: Figure) -> None:
+def _bias(study: BiasStudy, figure: FigureBase) -> None:
     for axes, (name, estimates) in zip(panels(figure, 3), study.estimates.items(), strict=True):
         for method, values in estimates.groupby("method", sort=False):
             axes.hist(values, 40, range=tuple(estimates.quantile([0.01, 0.99])), histtype="step", label=method)
@@ -72,7 +43,7 @@ def _bias(study: BiasStudy, figure: Figure) -> None:
 
 
 @draw.register
-def _diagnostics(result: Diagnostics, figure: Figure) -> None:
+def _diagnostics(result: Diagnostics, figure: FigureBase) -> None:
     (normal, memory), residuals = figure.subplots(1, 2), result.residuals
     expected = ndtri((np.arange(len(residuals)) + 0.5) / len(residuals))
     normal.plot(expected, np.sort(residuals), ".", expected, expected, "k", markersize=3)

@@ -1,15 +1,16 @@
 """Charts of hedging studies."""
 
-from matplotlib.figure import Figure
+from matplotlib.figure import FigureBase
 
 from qlext.analysis.hedge_backtest import HedgeBacktest
 from qlext.analysis.hedging import HedgeStudy
 from qlext.analysis.recalibration import RecalibrationStudy
-from qlext.reports.plots.registry import draw, legend, panels
+from qlext.reports.plots.layout import legend, panels
+from qlext.reports.plots.registry import draw
 
 
 @draw.register
-def _profits(study: HedgeStudy, figure: Figure) -> None:
+def _profits(study: HedgeStudy, figure: FigureBase) -> None:
     for axes, (name, pnl) in zip(panels(figure, len(study.table)), study.pnl.items(), strict=True):
         axes.hist(pnl, 60)
         axes.set_title(f"{name}: mean {pnl.mean():.2g}, std {pnl.std():.2g}", fontsize="medium")
@@ -17,7 +18,7 @@ def _profits(study: HedgeStudy, figure: Figure) -> None:
 
 
 @draw.register
-def _backtest(backtest: HedgeBacktest, figure: Figure) -> None:
+def _backtest(backtest: HedgeBacktest, figure: FigureBase) -> None:
     parameters = backtest.parameters
     moving = [name for name in parameters.drop(columns="bad_fit") if parameters[name].nunique() > 1]
     axes = panels(figure, len(backtest.table) + len(moving))
@@ -35,7 +36,7 @@ def _backtest(backtest: HedgeBacktest, figure: Figure) -> None:
 
 
 @draw.register
-def _recalibration(study: RecalibrationStudy, figure: Figure) -> None:
+def _recalibration(study: RecalibrationStudy, figure: FigureBase) -> None:
     fitted, true = study.parameters.loc[0], study.true_parameters.loc[0]
     names = [name for name in true if fitted[name].nunique() > 1] or ["x0"]
     axes = panels(figure, len(names))
