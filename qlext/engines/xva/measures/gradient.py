@@ -11,7 +11,7 @@ from qlext.engines.xva.frame import Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Points
 from qlext.engines.xva.portfolio import Portfolio
-from qlext.engines.xva.valuers._derivatives import PaymentDerivatives
+from qlext.engines.xva.valuers.parts.payment_derivatives import PaymentDerivatives
 from qlext.instruments.positions import Payments, Position
 from qlext.numerics.kernels import dot
 

@@ -1,6 +1,7 @@
 """Valuers add the value of some positions, in the base currency, to an array of [point, path].
 
-Each module here registers the kind of position that it values, and is found without being listed.
+Each module here registers the kind of position that it values, and is found without being listed. What they are
+built from is in `parts`.
 """
 
 import importlib

@@ -16,9 +16,9 @@ from qlext.engines.xva.frame import Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
 from qlext.engines.xva.portfolio import Currencies, PositionKind, Valuer
-from qlext.engines.xva.valuers._induced import DailyTable
-from qlext.engines.xva.valuers._pairs import Extremes, PairPaths
 from qlext.engines.xva.valuers.fx_claims import Expiry, size_of
+from qlext.engines.xva.valuers.parts.daily_tables import DailyTable
+from qlext.engines.xva.valuers.parts.pairs import Extremes, PairPaths
 from qlext.instruments.fx_positions import BarrierClaim
 from qlext.numerics.kernels import kernel
 

@@ -15,7 +15,7 @@ from qlext.engines.xva.frame import Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
 from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, PositionKind, Valuer
-from qlext.engines.xva.valuers._pairs import PairPaths, warn_if_rates_are_wild
+from qlext.engines.xva.valuers.parts.pairs import PairPaths, warn_if_rates_are_wild
 from qlext.instruments.fx_positions import FxClaim, Pair
 from qlext.numerics.kernels import exp, kernel, normal_cdf
 from qlext.processes.heston_cir_cir import HestonDynamics
@@ -89,13 +89,14 @@ def _payoff(claim: FxClaim) -> tuple[float, ...]:
 
 @dataclass(frozen=True, eq=False)
 class Claims:
+    """The valuer of one pair's claims, by expiry."""
+
     pair: Pair
     point_days: IntArray
     expiries: list[Expiry]
 
     @classmethod
     def of(cls, claims: Sequence[FxClaim], points: Points, model: Model) -> "Claims":
-        """Of one pair."""
         by_day = defaultdict(list)
         for claim in claims:
             by_day[claim.day].append(claim)
@@ -117,12 +118,8 @@ def _add_claims(outlooks: Records, payoffs: Records, corrections: Corrections, p
     log_forward, root_forward, discount, deviation = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
     score, extra, row = np.empty(count), np.empty(count), np.zeros(count)
     for point, outlook in enumerate(outlooks):
-        slot, log_spot, variance, total = (
-            paths.slots[point],
-            paths.log_spot[point],
-            paths.variance[point],
-            values[point],
-        )
+        slot, total = paths.slots[point], values[point]
+        log_spot, variance = paths.log_spot[point], paths.variance[point]
         domestic, foreign, price = paths.domestic.state[slot], paths.foreign.state[slot], paths.domestic.spot[slot]
         log_a, loading, constant = outlook.domestic_log_a, outlook.domestic_loading, outlook.constant
         foreign_log_a, foreign_loading = outlook.foreign_log_a, outlook.foreign_loading

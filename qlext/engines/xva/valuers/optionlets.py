@@ -17,9 +17,9 @@ from qlext.engines.xva.frame import CurrencyPaths, Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
 from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, PositionKind, Valuer
-from qlext.engines.xva.valuers import _lognormal
-from qlext.engines.xva.valuers._tables import StateGrid, rate_of
 from qlext.engines.xva.valuers.fx_claims import Claims
+from qlext.engines.xva.valuers.parts import single_payments
+from qlext.engines.xva.valuers.parts.state_tables import StateGrid, rate_of
 from qlext.errors import InputError
 from qlext.instruments.fx_positions import FxClaim
 from qlext.instruments.positions import Factors, Optionlets
@@ -68,10 +68,8 @@ class OptionletsKind(PositionKind[Optionlets]):
 
 def _unfixed_caplets(options: Optionlets, end: IntArray, points: Points, model: Model) -> tuple[IntArray, Valuer]:
     """The point at which each caplet leaves the table, and the table."""
-    fixing, has_formula = (
-        np.minimum(options.receive.fixing, options.pay.fixing),
-        not isinstance(model.dynamics, HestonDynamics),
-    )
+    fixing = np.minimum(options.receive.fixing, options.pay.fixing)
+    has_formula = not isinstance(model.dynamics, HestonDynamics)
     start = np.minimum(np.searchsorted(points.day, fixing, side="right" if has_formula else "left"), end)
     grid = StateGrid.of(int(options.pay.currency[0]), points[: max(start.max(), 1)], model)
     if has_formula:
@@ -119,14 +117,14 @@ class BlackOptions:
         valuations["deviation"] = np.sqrt(_variances(options, valuations, model))
         days, sides = np.unique(valuations["day"]), []
         for payments in (options.receive, options.pay):
-            currency, records = int(payments.currency[0]), _lognormal.payment_records(payments, model)
-            sides.append(_Side(currency, records, _lognormal.bonds_for(records, currency, days, model)))
+            currency, records = int(payments.currency[0]), single_payments.payment_records(payments, model)
+            sides.append(_Side(currency, records, single_payments.bonds_for(records, currency, days, model)))
         return cls(sides[0], sides[1], options.quantity, valuations)
 
     def days(self) -> IntArray:
         days = np.unique(self.valuations["day"])
         last_day = int(days.max(initial=0))
-        observed = (_lognormal.observed_days(side.payments, last_day) for side in (self.receive, self.pay))
+        observed = (single_payments.observed_days(side.payments, last_day) for side in (self.receive, self.pay))
         return np.concatenate([days, *observed])
 
     def add_to(self, values: Array, frame: Frame) -> None:
@@ -171,8 +169,8 @@ def _add_options(
         for paths in (receipt_paths, payment_paths):
             lanes.prefetch_row(paths.state, following, 0, count)
             lanes.prefetch_row(paths.spot, following, 0, count)
-        _lognormal.write_value(receipts[option], day, receipt_bonds, receipt_paths, slots, received)
-        _lognormal.write_value(payments[option], day, payment_bonds, payment_paths, slots, paid)
+        single_payments.write_value(receipts[option], day, receipt_bonds, receipt_paths, slots, received)
+        single_payments.write_value(payments[option], day, payment_bonds, payment_paths, slots, paid)
         total, held, deviation = values[valuation.point], quantity[option], valuation.deviation
         if deviation < 1e-12:  # as for a caplet from its fixing to its payment
             for p in range(count):

@@ -17,10 +17,10 @@ from qlext.engines.xva.frame import CurrencyPaths, Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
 from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, PositionKind, Valuer
-from qlext.engines.xva.valuers import _running, _unfixed
-from qlext.engines.xva.valuers._lognormal import payment_records
-from qlext.engines.xva.valuers._resets import ResettingPayments
-from qlext.engines.xva.valuers._series import polynomial
+from qlext.engines.xva.valuers.parts import running_coupons, unfixed_payments
+from qlext.engines.xva.valuers.parts.resetting_payments import ResettingPayments
+from qlext.engines.xva.valuers.parts.series import polynomial
+from qlext.engines.xva.valuers.parts.single_payments import payment_records
 from qlext.instruments.positions import Payments
 from qlext.numerics import lanes
 from qlext.numerics.bridge import DAYS_PER_YEAR
@@ -77,23 +77,25 @@ class PaymentSchedule:
         is_before = points.is_before_flows
         stops["before"][stop[is_before]] = np.flatnonzero(is_before)
         stops["after"][stop[~is_before]] = np.flatnonzero(~is_before)
-        coupons = _running.coupons(records, stops)
+        coupons = running_coupons.coupons(records, stops)
         maturities = np.concatenate([records["begin"], records["end"], records["pay"]])
         bonds = model.bonds(currency, np.append(days, coupons["seen"]), maturities)
         return cls(currency, records, stops, bonds, coupons, int(coupons["row"].max(initial=0)) + 1)
 
     def days(self) -> IntArray:
-        return np.concatenate([self.stops["day"], _running.observed_days(self.coupons)])
+        return np.concatenate([self.stops["day"], running_coupons.observed_days(self.coupons)])
 
 
 @dataclass(frozen=True, eq=False)
 class PaymentValues:
+    """The valuer of a schedule."""
+
     schedule: PaymentSchedule
-    polynomials: _unfixed.Polynomials
+    polynomials: unfixed_payments.Polynomials
 
     @classmethod
     def of(cls, schedule: PaymentSchedule) -> "PaymentValues":
-        return cls(schedule, _unfixed.polynomials(schedule.payments, schedule.stops, schedule.bonds))
+        return cls(schedule, unfixed_payments.polynomials(schedule.payments, schedule.stops, schedule.bonds))
 
     def days(self) -> IntArray:
         return self.schedule.days()
@@ -108,7 +110,7 @@ class PaymentValues:
             frame.currencies[schedule.currency],
             schedule.currency == 0,
             frame.slots,
-            _running.Running.of(schedule.rows, frame.paths),
+            running_coupons.Running.of(schedule.rows, frame.paths),
             values,
         )
 
@@ -116,23 +118,22 @@ class PaymentValues:
 @lean_kernel
 def _add_payments(
     stops: Records,
-    polynomials: _unfixed.Polynomials,
+    polynomials: unfixed_payments.Polynomials,
     coupons: Records,
     bonds: Bonds,
     paths: CurrencyPaths,
     is_base: bool,
     slots: IntArray,
-    running: _running.Running,
+    running: running_coupons.Running,
     values: Array,
 ) -> None:
     count = started = 0
     for number in range(len(stops)):
         stop, following = stops[number], stops[min(number + 1, len(stops) - 1)]
-        slot, next_slot, started_before = slots[stop.day], slots[following.day], started
-        count, started = _running.advance(running, count, started, coupons, number)
-        for new in range(started_before, started):
-            _running.find_growth(coupons[new], bonds, paths, slots, running.rows[coupons[new].row])
-        _running.write_short_bonds(running, count, coupons, stop, bonds)
+        slot, next_slot = slots[stop.day], slots[following.day]
+        count, started, starting = running_coupons.move_to(number, stops, running, count, started, coupons, bonds)
+        for new in starting:
+            running_coupons.find_growth(coupons[new], bonds, paths, slots, running.rows[coupons[new].row])
         first, end = polynomials.first_term[number], polynomials.first_term[number + 1]
         for path in range(0, values.shape[1], lanes.WIDTH):
             lanes.prefetch(paths.state, next_slot, path)
@@ -157,11 +158,7 @@ def _add_payments(
 
 @lean_inline
 def _coupon_value(
-    running: _running.Running, place: int, paths: CurrencyPaths, slot: int, next_slot: int, path: int, state: Any
+    running: running_coupons.Running, place: int, paths: CurrencyPaths, slot: int, next_slot: int, path: int, state: Any
 ) -> Any:
-    entry = running.active[place]
-    growth = lanes.load(running.rows, entry.row, path)
-    if entry.is_compounding:
-        lanes.prefetch(paths.account, next_slot, path)
-        growth *= lanes.load(paths.account, slot, path)
-    return growth * polynomial(running.coefficients, entry.first, entry.end, state)
+    growth = lanes.load(running.rows, running.active[place].row, path)
+    return running_coupons.times_short_bond(growth, running, place, paths, slot, next_slot, path, state)

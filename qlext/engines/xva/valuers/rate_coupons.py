@@ -15,8 +15,8 @@ from qlext.engines.xva.frame import Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
 from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, PositionKind, Valuer
-from qlext.engines.xva.valuers._locked import LockedAmounts, Observations
-from qlext.engines.xva.valuers._tables import StateGrid
+from qlext.engines.xva.valuers.parts.locked_amounts import LockedAmounts, Observations
+from qlext.engines.xva.valuers.parts.state_tables import StateGrid
 from qlext.instruments.positions import Payments, RateCoupon
 
 

@@ -17,8 +17,8 @@ from qlext.engines.xva.frame import Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
 from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, Portfolio, PositionKind, Valuer
-from qlext.engines.xva.valuers._locked import LockedAmounts, Observations
-from qlext.engines.xva.valuers._tables import StateGrid
+from qlext.engines.xva.valuers.parts.locked_amounts import LockedAmounts, Observations
+from qlext.engines.xva.valuers.parts.state_tables import StateGrid
 from qlext.instruments.positions import Payments, StructuredCoupons, SwapOption
 from qlext.numerics.kernels import kernel
 

@@ -12,9 +12,9 @@ from qlext.engines.xva.frame import Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
 from qlext.engines.xva.portfolio import TYPICAL_MOVE, Currencies, PositionKind, Valuer
-from qlext.engines.xva.valuers._induced import DailyTable
-from qlext.engines.xva.valuers._locked import LockedAmounts
-from qlext.engines.xva.valuers._pairs import PairPaths
+from qlext.engines.xva.valuers.parts.daily_tables import DailyTable
+from qlext.engines.xva.valuers.parts.locked_amounts import LockedAmounts
+from qlext.engines.xva.valuers.parts.pairs import PairPaths
 from qlext.instruments.fx_positions import Redemption, TargetStrip, redeem
 
 

@@ -11,7 +11,7 @@ from qlext.arrays import Array, IntArray, Records
 from qlext.engines.fx_tables.induction import Grid, Table
 from qlext.engines.fx_tables.law import DAY, PairLaw
 from qlext.engines.xva.model import Model
-from qlext.engines.xva.valuers._pairs import PairPaths, law_of, warn_if_rates_are_wild
+from qlext.engines.xva.valuers.parts.pairs import PairPaths, law_of, warn_if_rates_are_wild
 from qlext.instruments.fx_positions import Pair
 from qlext.numerics.axis import Axis, cubic_weights, position
 from qlext.numerics.bridge import DAYS_PER_YEAR

@@ -13,8 +13,8 @@ from qlext.engines.xva.bonds import Bonds, bond
 from qlext.engines.xva.frame import CurrencyPaths, Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Points
-from qlext.engines.xva.valuers import _lognormal
-from qlext.engines.xva.valuers._series import RATIOS, polynomial, terms_for
+from qlext.engines.xva.valuers.parts import single_payments
+from qlext.engines.xva.valuers.parts.series import RATIOS, polynomial, terms_for
 from qlext.instruments.positions import Payments
 from qlext.numerics import lanes
 from qlext.numerics.kernels import exp, lean_inline, lean_kernel
@@ -37,7 +37,7 @@ class ResettingPayments:
     @classmethod
     def of(cls, payments: Payments, points: Points, model: Model) -> "ResettingPayments":
         currency, reset_currency = int(payments.currency[0]), int(payments.reset_currency[0])
-        records = _lognormal.payment_records(payments, model)
+        records = single_payments.payment_records(payments, model)
         points = points[: points.count_before(payments.pay.max())]
         moments = np.empty(len(points), _MOMENT)
         moments["day"], moments["cutoff"] = points.day, points.cutoff
@@ -72,7 +72,7 @@ class ResettingPayments:
 def _observed_days(payments: Records, moments: Records) -> IntArray:
     last_day = int(moments["day"].max(initial=0))
     resets = payments["reset_fixing"][payments["reset_fixing"] <= last_day]
-    return np.concatenate([moments["day"], resets, _lognormal.observed_days(payments, last_day)])
+    return np.concatenate([moments["day"], resets, single_payments.observed_days(payments, last_day)])
 
 
 @lean_kernel
@@ -113,7 +113,7 @@ def _add_resetting(
                     _add_series(amount, loading, on_reset, coefficients[:rows, :columns])
                     own_terms, reset_terms = max(own_terms, rows), max(reset_terms, columns)
                     continue
-            _lognormal.write_value(payment, day, bonds, own, slots, value)
+            single_payments.write_value(payment, day, bonds, own, slots, value)
             slot = slots[seen]
             reset_spot = reset.spot[slot] if is_open else reset.past_spot[slot]
             own_spot = own.spot[slot] if is_open else own.past_spot[slot]

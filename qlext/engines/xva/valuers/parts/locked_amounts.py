@@ -11,7 +11,7 @@ from qlext.engines.xva.bonds import Bonds, bond
 from qlext.engines.xva.frame import CurrencyPaths, Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Points
-from qlext.engines.xva.valuers._tables import StateGrid, read_table
+from qlext.engines.xva.valuers.parts.state_tables import StateGrid, read_table
 from qlext.numerics.kernels import exp, kernel
 
 
