@@ -51,6 +51,11 @@ def one_of(name: str, value: Any, choices: Iterable[Any]) -> Any:
     return value
 
 
+def flag(name: str, value: Any) -> bool:
+    """Text such as "no" is refused, since it would count as true."""
+    return bool(one_of(name, value, (False, True)))
+
+
 def suggestion(value: Any, choices: Iterable[Any]) -> str:
     """The tail of an error message that points to the nearest choice, or nothing."""
     by_lower_case = {str(choice).lower(): choice for choice in choices}

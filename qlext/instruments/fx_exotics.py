@@ -14,7 +14,8 @@ import QuantLib as ql
 
 from qlext import checks
 from qlext.errors import InputError
-from qlext.instruments.priced import PythonInstrument, _TakesPythonEngines
+from qlext.instruments.priced import EngineLike, PythonInstrument, TakesPythonEngines
+from qlext.instruments.terms import checked_dates, checked_fixings
 from qlext.market.dates import DateLike, as_date
 
 LastGain = Literal["exact", "full", "nil"]
@@ -32,14 +33,14 @@ class Barriers:
 
     def __post_init__(self) -> None:
         for name in ("at_expiry", "touched"):
-            checks.one_of(name, getattr(self, name), (False, True))
+            checks.flag(name, getattr(self, name))
         if not self.lower < self.upper:
             raise InputError(f"the lower barrier is {self.lower} and the upper is {self.upper}; give the lower first")
         if self.at_expiry and self.touched:
             raise InputError("touched is True, but a barrier with at_expiry=True cannot be hit earlier; drop one")
 
 
-class _HasBarriers(_TakesPythonEngines):
+class _HasBarriers(TakesPythonEngines):
     barriers: Barriers
     rebate: float
     rebate_at_expiry: bool
@@ -53,8 +54,15 @@ class _HasBarriers(_TakesPythonEngines):
         }
         return [name for name, value in given.items() if value]
 
-    def setPricingEngine(self, engine: Any) -> None:
-        """Takes a QuantLib engine, or any object with `calculate(instrument)`."""
+    def setPricingEngine(self, engine: EngineLike) -> None:
+        """Choose the engine that `NPV` uses.
+
+        Parameters
+        ----------
+        engine : ql.PricingEngine, or any object with `calculate(instrument)`
+            `FdFxEngine` values every barrier option. QuantLib's engines are refused for an option with `at_expiry`,
+            `touched` or `rebate_at_expiry`, which they would ignore.
+        """
         if isinstance(engine, ql.PricingEngine) and (terms := self.terms_beyond_quantlib()):
             raise InputError(f"QuantLib's engines would ignore {' and '.join(terms)}; use qlext.FdFxEngine")
         super().setPricingEngine(engine)
@@ -63,21 +71,27 @@ class _HasBarriers(_TakesPythonEngines):
 class FxBarrierOption(_HasBarriers, ql.BarrierOption):
     """A `ql.BarrierOption` on one unit of foreign currency that keeps its barrier and takes qlext's engines.
 
+    `FdFxEngine` and `PlainMcFxEngine` value it. The foreign currency is the first of the pair, and the domestic one the
+    second. In a netting set, give the foreign notional and the pair as in ``Trade(option, 1e6, "EURUSD")``.
+
     Parameters
     ----------
-    barrierType
+    barrierType : int
         `ql.Barrier.DownIn`, `UpIn`, `DownOut` or `UpOut`.
-    barrier
+    barrier : float
         In domestic currency for one unit of foreign.
-    rebate
-        In domestic currency. A knock-out pays it when it is hit, and a knock-in at expiry if it never was.
-    payoff, exercise
-        A plain vanilla, cash-or-nothing or asset-or-nothing payoff, and a `ql.EuropeanExercise`.
-    at_expiry
-        Whether the barrier is looked at on the expiry date alone, and not at every moment until then.
-    touched
-        Whether the barrier was hit before today.
-    rebate_at_expiry
+    rebate : float
+        In domestic currency, for each unit of the quantity. A knock-out pays it when it is hit, and a knock-in at
+        expiry if it never was.
+    payoff : ql.StrikedTypePayoff
+        A plain vanilla, cash-or-nothing or asset-or-nothing payoff.
+    exercise : ql.EuropeanExercise
+        The expiry, on which the option settles.
+    at_expiry : bool, default False
+        Whether the rate is looked at on the expiry date alone, and not at every moment until then.
+    touched : bool, default False
+        Whether the option was knocked in or out before today.
+    rebate_at_expiry : bool, default False
         Whether a knock-out's rebate waits until expiry.
     """
 
@@ -101,20 +115,34 @@ class FxBarrierOption(_HasBarriers, ql.BarrierOption):
         lower, upper = (0.0, self.barrier) if is_up else (self.barrier, math.inf)
         knocks_in = barrierType in (ql.Barrier.DownIn, ql.Barrier.UpIn)
         self.barriers = Barriers(lower, upper, knocks_in, at_expiry, touched)
-        self.rebate_at_expiry = checks.one_of("rebate_at_expiry", rebate_at_expiry, (False, True))
+        self.rebate_at_expiry = checks.flag("rebate_at_expiry", rebate_at_expiry)
 
 
 class FxDoubleBarrierOption(_HasBarriers, ql.DoubleBarrierOption):
     """A `ql.DoubleBarrierOption` on one unit of foreign currency that keeps its barriers and takes qlext's engines.
 
+    `FdFxEngine` values it. The foreign currency is the first of the pair, and the domestic one the second. In a netting
+    set, give the foreign notional and the pair as in ``Trade(option, 1e6, "EURUSD")``.
+
     Parameters
     ----------
-    barrierType
-        `ql.DoubleBarrier.KnockIn` or `KnockOut`. Either barrier does it.
-    barrier_lo, barrier_hi
-        In domestic currency for one unit of foreign.
-    rebate, payoff, exercise, at_expiry, touched, rebate_at_expiry
-        As in `FxBarrierOption`.
+    barrierType : int
+        `ql.DoubleBarrier.KnockIn` or `KnockOut`. A hit of either barrier knocks the option in or out.
+    barrier_lo, barrier_hi : float
+        The lower and the upper barrier, in domestic currency for one unit of foreign.
+    rebate : float
+        In domestic currency, for each unit of the quantity. A knock-out pays it when it is hit, and a knock-in at
+        expiry if it never was.
+    payoff : ql.StrikedTypePayoff
+        A plain vanilla, cash-or-nothing or asset-or-nothing payoff.
+    exercise : ql.EuropeanExercise
+        The expiry, on which the option settles.
+    at_expiry : bool, default False
+        Whether the rate is looked at on the expiry date alone, and not at every moment until then.
+    touched : bool, default False
+        Whether the option was knocked in or out before today.
+    rebate_at_expiry : bool, default False
+        Whether a knock-out's rebate waits until expiry.
     """
 
     def __init__(
@@ -138,39 +166,34 @@ class FxDoubleBarrierOption(_HasBarriers, ql.DoubleBarrierOption):
         lower, upper = checks.positive("barrier_lo", barrier_lo), checks.positive("barrier_hi", barrier_hi)
         self.barriers = Barriers(lower, upper, barrierType == ql.DoubleBarrier.KnockIn, at_expiry, touched)
         self.rebate = checks.finite("rebate", rebate)
-        self.rebate_at_expiry = checks.one_of("rebate_at_expiry", rebate_at_expiry, (False, True))
+        self.rebate_at_expiry = checks.flag("rebate_at_expiry", rebate_at_expiry)
         super().__init__(barrierType, lower, upper, self.rebate, payoff, exercise)
 
 
-class _FxInstrument(PythonInstrument):
-    def setPricingEngine(self, engine: Any) -> None:
-        """Takes any object with `calculate(instrument)`."""
-        if not callable(getattr(engine, "calculate", None)):
-            raise InputError(f"engine is {engine!r}; give a qlext.FdFxEngine")
-        super().setPricingEngine(engine)
-
-    def _indexes(self) -> list[Any]:
-        return []
-
-
-class FxTouchOption(_FxInstrument):
+class FxTouchOption(PythonInstrument):
     """Pays one unit of currency if the exchange rate touches a level before expiry, or if it never does.
+
+    `FdFxEngine` values it. In a netting set, give the payout and the pair as in ``Trade(option, 5e4, "EURUSD")``. The
+    foreign currency is the first of the pair, and the domestic one the second.
 
     Parameters
     ----------
-    kind
-        "one-touch" or "no-touch".
-    expiry
+    kind : {"one-touch", "no-touch"}
+        Whether it pays if a level is touched, or if none is.
+    expiry : date
         The last day on which the rate is watched, and the day of payment.
-    lower, upper
-        The levels, in domestic currency for one unit of foreign. Give one, or both for a double touch.
-    pay_at_hit
+    lower, upper : float, optional
+        The level below the spot and the one above it, in domestic currency for one unit of foreign. Give one, or both
+        for a double touch.
+    pay_at_hit : bool, default False
         Whether a one-touch pays when it is hit, and not at expiry.
-    pays_foreign
+    pays_foreign : bool, default False
         Whether the unit is of the foreign currency, and not of the domestic one.
-    touched
+    touched : bool, default False
         Whether a level was hit before today.
     """
+
+    _usual_engine = "FdFxEngine"
 
     def __init__(
         self,
@@ -195,40 +218,46 @@ class FxTouchOption(_FxInstrument):
             touched=touched,
         )
         self.expiry = as_date("expiry", expiry)
-        self.pay_at_hit = checks.one_of("pay_at_hit", pay_at_hit, (False, True))
-        self.pays_foreign = checks.one_of("pays_foreign", pays_foreign, (False, True))
+        self.pay_at_hit = checks.flag("pay_at_hit", pay_at_hit)
+        self.pays_foreign = checks.flag("pays_foreign", pays_foreign)
 
 
-class FxTarf(_FxInstrument):
+class FxTarf(PythonInstrument):
     """A target redemption forward on one unit of foreign currency for each fixing, as its client holds it.
 
-    On each fixing a client who buys gains max(rate - strike, 0) and loses `leverage` x max(strike - rate, 0), in
-    domestic currency. The contract ends when the gains add up to `target`. The bank holds a negative quantity.
+    On each fixing a client who buys receives, in domestic currency::
+
+        max(rate - strike, 0) - leverage * max(strike - rate, 0)
+
+    The first term is the gain, and the contract ends when the gains add up to `target`. `FdFxEngine` values it. The
+    bank holds a negative quantity, as in ``Trade(tarf, -1e6, "EURUSD")``, where the euro is the foreign currency.
 
     Parameters
     ----------
-    fixing_dates
+    fixing_dates : sequence of dates
         In order, with those that have passed.
-    strike
+    strikes : float or sequence of float
         In domestic currency for one unit of foreign: one number, or one for each fixing.
-    target
-        In the unit of the strike: 0.15 is 15 cents for each unit of notional. `math.inf` is no target.
-    leverage
+    target : float
+        In the unit of the strike, so that 0.15 is 15 cents for each unit of notional. `math.inf` is no target.
+    leverage : float, default 1
         The multiple of the notional on which the client loses.
-    client_buys
+    client_buys : bool, default True
         Whether the client buys the foreign currency. One who sells gains below the strike and loses above it.
-    last_gain
-        What the fixing that reaches the target pays: the "exact" rest of the target, its "full" gain, or "nil".
-    payment_dates
+    last_gain : {"exact", "full", "nil"}, default "exact"
+        What the fixing that reaches the target pays: the rest of the target, its whole gain, or nothing.
+    payment_dates : sequence of dates, optional
         One for each fixing. The default is the fixing dates.
-    fixings
+    fixings : dict of float by date, optional
         The rate on each fixing date that has passed. `ql.ExchangeRateManager` is asked for those that are left out.
     """
+
+    _usual_engine = "FdFxEngine"
 
     def __init__(
         self,
         fixing_dates: Iterable[DateLike],
-        strike: float | Sequence[float],
+        strikes: float | Sequence[float],
         target: float,
         *,
         leverage: float = 1.0,
@@ -237,14 +266,16 @@ class FxTarf(_FxInstrument):
         payment_dates: Iterable[DateLike] | None = None,
         fixings: Mapping[DateLike, float] | None = None,
     ) -> None:
-        self.fixing_dates = _dates("fixing_dates", fixing_dates)
+        self.fixing_dates = checked_dates("fixing_dates", fixing_dates)
         for earlier, later in itertools.pairwise(self.fixing_dates):
             if later <= earlier:
                 raise InputError(f"fixing_dates has {later.ISO()} after {earlier.ISO()}; give each once, in order")
-        self.payment_dates = self.fixing_dates if payment_dates is None else _dates("payment_dates", payment_dates)
-        strikes: Any = [strike] * len(self.fixing_dates) if np.ndim(strike) == 0 else strike
-        self.strikes = tuple(checks.positive("strike", value) for value in strikes)
-        for name, given in (("strike", self.strikes), ("payment_dates", self.payment_dates)):
+        self.payment_dates = (
+            self.fixing_dates if payment_dates is None else checked_dates("payment_dates", payment_dates)
+        )
+        listed: Any = [strikes] * len(self.fixing_dates) if np.ndim(strikes) == 0 else strikes
+        self.strikes = tuple(checks.positive("strike", value) for value in listed)
+        for name, given in (("strikes", self.strikes), ("payment_dates", self.payment_dates)):
             if len(given) != len(self.fixing_dates):
                 raise InputError(
                     f"{name} has {len(given)} entries; give one for each of {len(self.fixing_dates)} fixings"
@@ -254,18 +285,6 @@ class FxTarf(_FxInstrument):
                 raise InputError(f"the fixing of {fixing.ISO()} is paid on {payment.ISO()}; give a day no earlier")
         self.target = math.inf if target == math.inf else checks.positive("target", target)
         self.leverage = checks.non_negative("leverage", leverage)
-        self.client_buys = checks.one_of("client_buys", client_buys, (False, True))
+        self.client_buys = checks.flag("client_buys", client_buys)
         self.last_gain = checks.one_of("last_gain", last_gain, ("exact", "full", "nil"))
-        if fixings is not None and not hasattr(fixings, "items"):
-            raise InputError(f"fixings is {fixings!r}; give a dict of rates by date")
-        self.fixings = {
-            as_date("a key of fixings", date): checks.positive(f"the fixing of {date}", rate)
-            for date, rate in (() if fixings is None else fixings.items())
-        }
-
-
-def _dates(name: str, dates: Any) -> tuple[ql.Date, ...]:
-    listed = () if isinstance(dates, str) or not isinstance(dates, Iterable | ql.Schedule) else tuple(dates)
-    if not listed:
-        raise InputError(f"{name} is {dates!r}; give a list of dates")
-    return tuple(as_date(f"one of {name}", date) for date in listed)
+        self.fixings = checked_fixings(fixings)

@@ -44,8 +44,21 @@ class SelfValuedTrade(Protocol):
 class Trade:
     """An instrument with what QuantLib does not store: how many we hold, and its currency.
 
-    A negative `quantity` is a short position; for an FX option it is the foreign notional. `currency` is a code
-    for a swap without an index, or the pair of an FX option. Either may be left out when the market allows only one.
+    Parameters
+    ----------
+    instrument : trade
+        Anything that a `NettingSet` takes as a trade, a list included.
+    quantity : float, default 1
+        The number that we hold, which is negative for a short position. For an FX option it is the notional in the
+        pair's first currency, and for a touch option the payout.
+    currency : str, optional
+        The pair of an FX option, such as "EURUSD", or the code of a swap that has no index to tell it. Either may be
+        left out when the market allows only one.
+
+    Examples
+    --------
+    >>> put = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, 1.05), ql.EuropeanExercise(ql.Date(15, 1, 2026)))
+    >>> sold = qlext.Trade(put, -5e6, "EURUSD")
     """
 
     instrument: TradeLike
@@ -65,9 +78,10 @@ class InitialMargin:
     Parameters
     ----------
     quantile : float, default 0.99
-        Of the change in value over the horizon, as a decimal. We hold that of its rise, and post that of its fall.
+        The quantile of the change in value over the horizon, from 0.75 to 0.9999. We hold that of its rise, and post
+        that of its fall.
     horizon_days : int, optional
-        Calendar days, by default the agreement's margin period.
+        The horizon in calendar days, by default the agreement's margin period.
     held_today, posted_today : float, optional
         Today's actual margin, before the threshold. All margin on that side is scaled so that it starts there.
         Zero makes the agreement one-way.
@@ -102,7 +116,8 @@ class InitialMargin:
 class Collateral:
     """A collateral agreement, with amounts in the base currency.
 
-    Both sides pay the flows inside the margin period. All collateral goes back when the last trade has settled.
+    Give it to a `NettingSet`. Both sides pay the flows inside the margin period. All collateral goes back when the
+    last trade has settled.
 
     Parameters
     ----------
@@ -113,10 +128,10 @@ class Collateral:
     minimum_transfer : float, default 0
         A call for less than this amount is not made.
     independent_amount : float, default 0
-        Held by us whatever the value, or posted by us if negative.
+        An amount that we hold whatever the value, or post if it is negative.
     margin_period_days : int, default 14
         Calendar days from the last call that is met to the close-out.
-    close_out : {"at_default", "after_default"}
+    close_out : {"at_default", "after_default"}, default "at_default"
         Whether the margin period ends at default, or starts there as in ORE.
     balance : float, optional
         The variation margin that we hold today, or have posted if negative, without the independent amount.
@@ -143,16 +158,19 @@ class Collateral:
     initial_margin: InitialMargin | None = None
 
     def __post_init__(self) -> None:
-        for name in ("threshold", "own_threshold", "minimum_transfer"):
-            if getattr(self, name) != math.inf and (name != "own_threshold" or self.own_threshold is not None):
-                checks.non_negative(name, getattr(self, name))
+        amounts = {"threshold": self.threshold, "minimum_transfer": self.minimum_transfer}
+        if self.own_threshold is not None:
+            amounts["own_threshold"] = self.own_threshold
+        for name, amount in amounts.items():
+            if amount != math.inf:
+                checks.non_negative(name, amount)
         checks.finite("independent_amount", self.independent_amount)
         checks.whole("margin_period_days", self.margin_period_days, 0, 365)
         checks.one_of("close_out", self.close_out, ("at_default", "after_default"))
         if self.balance is not None:
             checks.finite("balance", self.balance)
         checks.whole("call_interval_days", self.call_interval_days, 1, 366)
-        checks.one_of("segregated", self.segregated, (False, True))
+        checks.flag("segregated", self.segregated)
         if not isinstance(self.initial_margin, InitialMargin | None):
             raise InputError(
                 f"initial_margin is {self.initial_margin!r}; give a qlext.InitialMargin, or for a fixed amount "
@@ -163,14 +181,22 @@ class Collateral:
 
     @property
     def is_void(self) -> bool:
-        """No collateral is ever posted."""
+        """Whether the terms are such that no collateral is ever posted, by either side."""
         has_calls = self.threshold < math.inf or self.own_threshold not in (None, math.inf)
         return not (has_calls or self.independent_amount or self.balance or self.initial_margin)
 
 
 @dataclass(frozen=True)
 class Funding:
-    """Our spreads over the base currency's discount curve, as decimals. Lending defaults to the borrowing spread."""
+    """Our funding spreads, which give a netting set its funding valuation adjustment (FVA).
+
+    Parameters
+    ----------
+    borrowing_spread : float
+        What we pay a year above the base currency's discount curve to fund positive exposure, as a decimal.
+    lending_spread : float, optional
+        What we earn a year above that curve on negative exposure, as a decimal. The default is `borrowing_spread`.
+    """
 
     borrowing_spread: float
     lending_spread: float | None = None
@@ -185,9 +211,20 @@ class Funding:
 class WrongWayRisk:
     """How the counterparty's default depends on the market.
 
-    `intensity` is shifted (CIR++) to reprice the counterparty's default curve. `correlation` is that of its
-    Brownian motion with the process's, as {"IR:USD": 0.3, "FX:EUR": -0.2}. `fx_jumps` gives the relative change
-    of a currency's price in base currency at default: {"BRL": -0.3} is a 30% fall.
+    It changes the CVA and the counterparty's part of the bilateral CVA. The exposure profile, the DVA and the FVA stay
+    those of the market alone.
+
+    Parameters
+    ----------
+    intensity : CirProcess, optional
+        The counterparty's random default intensity, per year. Give it without a curve: it is shifted (CIR++) to
+        reprice the counterparty's default curve. Without it, the intensity is that curve's hazard rate.
+    correlation : dict of float by str, optional
+        The correlation of the intensity's Brownian motion with each of the process's factors, as in
+        ``{"IR:USD": 0.3, "FX:EUR": -0.2}``. It needs an `intensity`, and is zero for a factor that is left out.
+    fx_jumps : dict of float by str, optional
+        The relative change at default of a currency's price in the base currency: ``{"BRL": -0.3}`` is a fall of 30%.
+        A currency that is left out does not jump.
     """
 
     intensity: CirProcess | None = None
@@ -207,10 +244,33 @@ class WrongWayRisk:
 
 @dataclass(frozen=True, eq=False)
 class NettingSet:
-    """Trades by name, whose values net at default. Values are ours: positive when the counterparty owes us.
+    """The trades with one counterparty whose values net at default, and the terms between the two parties.
 
-    A trade is a QuantLib instrument, a `Trade`, a list of those (the two forwards of an FX swap), or a trade type
-    of your own. Without `own` credit, DVA is zero.
+    Values are ours: positive when the counterparty owes us. `dataclasses.replace` gives a copy with other terms.
+
+    Parameters
+    ----------
+    trades : dict of trades by name, or a list of trades
+        A trade is a QuantLib swap, FX forward, FX option, swaption, cap or floor; one of qlext's instruments; a
+        `Trade`, which adds a quantity and a currency; or a list of trades that count as one, such as the two forwards
+        of an FX swap. It may also be a type of your own: a `CashFlowTrade`, or any object with `dates` and
+        ``value(paths, time)``. They are kept as a dict, in which those of a list are "trade 1", "trade 2" and so on.
+    counterparty : Credit
+        The counterparty's default curve and recovery rate.
+    own : Credit, optional
+        Our own. Without it, the DVA is zero.
+    collateral : Collateral, optional
+        The collateral agreement. Without it, nothing is posted.
+    funding : Funding, optional
+        Our funding spreads. Without them, the FVA is zero.
+    wrong_way : WrongWayRisk, optional
+        How the counterparty's default depends on the market. Without it, the two are independent.
+
+    Examples
+    --------
+    >>> forward = [qlext.Payment(1e6, "EUR", "2026-01-15"), qlext.Payment(-1.1e6, "USD", "2026-01-15")]
+    >>> list(qlext.NettingSet([forward], qlext.Credit(0.02)).trades)
+    ['trade 1']
     """
 
     trades: Mapping[str, TradeLike] | Sequence[Any]
@@ -223,10 +283,11 @@ class NettingSet:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "trades", named_trades(self.trades))
-        kinds = {"own": Credit, "collateral": Collateral, "funding": Funding, "wrong_way": WrongWayRisk}
-        for name, kind in ({"counterparty": Credit} | kinds).items():
-            value = getattr(self, name)
-            if not isinstance(value, kind) and (value is not None or name not in kinds):
+        if not isinstance(self.counterparty, Credit):
+            raise InputError(f"counterparty is {self.counterparty!r}; give a qlext.Credit")
+        optional = {"own": Credit, "collateral": Collateral, "funding": Funding, "wrong_way": WrongWayRisk}
+        for name, kind in optional.items():
+            if not isinstance(value := getattr(self, name), kind | None):
                 raise InputError(f"{name} is {value!r}; give a qlext.{kind.__name__}")
 
 

@@ -7,9 +7,10 @@ import QuantLib as ql
 
 from qlext import checks
 from qlext.errors import InputError
-from qlext.instruments.linear import Payment, checked_leg, not_before
+from qlext.instruments.linear import Payment
 from qlext.instruments.priced import PythonInstrument, indexes_of, legs_of
 from qlext.instruments.reading.cpp_types import kind_of
+from qlext.instruments.terms import checked_leg, not_before
 from qlext.market.dates import DateLike
 
 _METHODS = {
@@ -27,19 +28,24 @@ _METHODS = {
 class MultiLegSwaption(PythonInstrument):
     """The right to enter any swap in one currency, with exercise fees if there are any.
 
+    `GaussianRateEngine` values it. For an option that we have sold, give ``Trade(option, -1)``.
+
     Parameters
     ----------
-    swap
-        As the option's holder would have it. Exercise enters the coupons that start from then on; American
+    swap : ql.Swap
+        The swap as the option's holder would have it. Exercise enters the coupons that start from then on. American
         exercise also enters the rest of the running ones.
-    exercise
+    exercise : ql.Exercise
         European, Bermudan or American, on the days on which notice is given.
-    settlementType, settlementMethod
-        As for `ql.Swaption`. The default method is `PhysicalOTC` or `CollateralizedCashPrice`.
-    fees
-        For each exercise date a `Payment` in the swap's currency, or None. It is negative if the holder pays.
-        An American takes one, for its first date; on later exercise it is paid as many days later.
-    settlement_dates
+    settlementType : int, default ql.Settlement.Physical
+        That, or `ql.Settlement.Cash`.
+    settlementMethod : int, optional
+        For physical settlement `ql.Settlement.PhysicalOTC` or `PhysicalCleared`, and for cash `CollateralizedCashPrice`
+        or `ParYieldCurve`. The default is the first of the two.
+    fees : list of Payment or None, optional
+        For each exercise date, what is paid on exercise in the swap's currency. It is negative if the holder pays.
+        An American takes a list of one, for its first date; on later exercise the fee is paid as many days later.
+    settlement_dates : list of dates, optional
         For each exercise date, the day on which cash settlement is paid. An American takes one, as for `fees`.
         The default is the exercise date, or the start of the swap under `ParYieldCurve`.
     """
@@ -63,7 +69,9 @@ class MultiLegSwaption(PythonInstrument):
         self.settlement_method = next(iter(methods)) if settlementMethod is None else settlementMethod
         if self.settlement_method not in methods:
             raise InputError(f"the settlement method does not suit the type; give {' or '.join(methods.values())}")
-        self.fees = None if fees is None else [_checked_fee(*pair) for pair in self._with_dates("fees", fees)]
+        self.fees = None
+        if fees is not None:
+            self.fees = [_checked_fee(fee, date) for fee, date in self._with_dates("fees", fees)]
         self.settlement_dates = None
         if settlement_dates is not None:
             if settlementType != ql.Settlement.Cash:
@@ -79,11 +87,11 @@ class MultiLegSwaption(PythonInstrument):
             raise InputError(f"{name} is {entries!r}; give a list of {len(dates)}, one for each exercise date")
         return list(zip(entries, dates, strict=True))
 
-    def _indexes(self) -> list[Any]:
+    def _indexes(self) -> list[ql.Index]:
         return indexes_of(legs_of(self.swap))
 
 
-def _checked_fee(fee: Any, exercise_date: ql.Date) -> Payment | None:
+def _checked_fee(fee: Payment | None, exercise_date: ql.Date) -> Payment | None:
     if fee is not None:
         if not isinstance(fee, Payment):
             raise InputError(f"a fee is {fee!r}; give a qlext.Payment or None")
@@ -94,43 +102,48 @@ def _checked_fee(fee: Any, exercise_date: ql.Date) -> Payment | None:
 class CallableSwap(PythonInstrument):
     """A swap, and one side's right to cancel the coupons that start from an exercise date on.
 
+    `GaussianRateEngine` values it.
+
     Parameters
     ----------
-    swap
-        In one currency, as we hold it.
-    exercise
-        European, Bermudan or American, on the days on which notice is given. It is taken as not yet given.
-    long
+    swap : ql.Swap
+        The swap as we hold it, in one currency.
+    exercise : ql.Exercise
+        European, Bermudan or American, on the days on which notice is given. Notice is taken as not yet given.
+    long : bool, default True
         True if the right is ours, and False if it is the counterparty's.
-    fees
-        As for `MultiLegSwaption`: negative if the side that cancels pays.
+    fees : list of Payment or None, optional
+        For each exercise date, what is paid on cancelling, as for `MultiLegSwaption`. It is negative if the side that
+        cancels pays, whichever side that is.
     """
 
     def __init__(
         self, swap: ql.Swap, exercise: ql.Exercise, *, long: bool = True, fees: Sequence[Payment | None] | None = None
     ) -> None:
         self.option = MultiLegSwaption(swap, exercise, fees=fees)
-        self.swap, self.long = swap, checks.one_of("long", long, (True, False))
+        self.swap, self.long = swap, checks.flag("long", long)
 
-    def _indexes(self) -> list[Any]:
+    def _indexes(self) -> list[ql.Index]:
         return indexes_of(legs_of(self.swap))
 
 
 class DigitalCapFloor(PythonInstrument):
-    """For each coupon of a leg, a payment if the coupon's rate, with its gearing and spread, is beyond a strike.
+    """For each coupon of a leg, a payment to us if the coupon's rate, with its gearing and spread, is beyond a strike.
+
+    `GaussianRateEngine` values it. The coupons themselves are not paid.
 
     Parameters
     ----------
-    leg
-        Ibor, CMS or CMS spread coupons, without caps.
-    option_type
+    leg : sequence of floating coupons
+        Ibor, CMS or CMS spread coupons, without caps or floors.
+    option_type : int
         `ql.Option.Call` pays above the strike, and `ql.Option.Put` below it.
-    strikes
-        Decimals, one for each coupon; the last one repeats.
-    payoffs
-        The rates that are paid on each coupon's nominal and accrual period, as decimals; the last one repeats.
-        None pays the coupon's own rate.
-    include_strike
+    strikes : float or sequence of float
+        Decimals, one for each coupon. The last one repeats.
+    payoffs : float or sequence of float, optional
+        The rates that are paid on each coupon's nominal and accrual period, as decimals. The last one repeats.
+        Without them, the coupon's own rate is paid.
+    include_strike : bool, default False
         Whether a rate that was fixed exactly at the strike pays.
     """
 
@@ -147,7 +160,7 @@ class DigitalCapFloor(PythonInstrument):
         self.option_type = checks.one_of("option_type", option_type, (ql.Option.Call, ql.Option.Put))
         self.strikes = self._for_coupons("strikes", strikes)
         self.payoffs = None if payoffs is None else self._for_coupons("payoffs", payoffs)
-        self.include_strike = include_strike
+        self.include_strike = checks.flag("include_strike", include_strike)
 
     def _for_coupons(self, name: str, values: float | Sequence[float]) -> list[float]:
         listed = checks.finite_array(name, values).tolist()
@@ -155,5 +168,5 @@ class DigitalCapFloor(PythonInstrument):
             raise InputError(f"{name} has {len(listed)} entries; give at most one for each of {len(self.leg)} coupons")
         return listed
 
-    def _indexes(self) -> list[Any]:
+    def _indexes(self) -> list[ql.Index]:
         return indexes_of([self.leg])

@@ -1,12 +1,12 @@
 """Indexes and swap conventions by currency, for quotes and trades that do not state their own."""
 
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import QuantLib as ql
 
 from qlext.errors import InputError, QlextWarning
-from qlext.market.dates import as_period, period_years, today
+from qlext.market.dates import PeriodLike, as_period, period_years, today
 from qlext.market.indexes import INDEX_CURRENCIES, OVERNIGHT, IndexTerms, as_overnight, families, index_terms
 
 DAY_COUNTERS = {
@@ -140,7 +140,7 @@ def index_currency(index: ql.IborIndex) -> str:
 
 def fixed_leg_terms(
     index: ql.IborIndex,
-    tenor: str | ql.Period | None = None,
+    tenor: PeriodLike | None = None,
     day_counter: ql.DayCounter | None = None,
     term: ql.Period | None = None,
 ) -> tuple[ql.Period, ql.DayCounter]:
@@ -186,10 +186,10 @@ def standard_swap(
     rate: float,
     *,
     spread: float = 0.0,
-    fixed_tenor: str | ql.Period | None = None,
+    fixed_tenor: PeriodLike | None = None,
     fixed_day_counter: ql.DayCounter | None = None,
     **overnight_terms: int,
-) -> Any:
+) -> ql.VanillaSwap | ql.OvernightIndexedSwap:
     """A fixed-for-floating swap on `index`, with any stub at the front. `side` is `ql.Swap.Payer` or `Receiver`."""
     index, term = as_overnight(index), ql.Period(round((end - start) * 12 / 365.25), ql.Months)
     tenor, day_counter = fixed_leg_terms(index, fixed_tenor, fixed_day_counter, term)

@@ -11,8 +11,17 @@ import QuantLib as ql
 
 from qlext import checks
 from qlext.errors import InputError, QlextWarning
-from qlext.market.dates import as_period, model_time, period_years, today
-from qlext.market.handles import CurveLike, DailyCurve, QuoteLike, as_curve, as_quote, check_linked, quote_value
+from qlext.market.dates import PeriodLike, as_period, model_time, period_years, today
+from qlext.market.handles import (
+    CurveHandle,
+    CurveLike,
+    DailyCurve,
+    QuoteLike,
+    as_curve,
+    as_quote,
+    check_linked,
+    quote_value,
+)
 
 DefaultCurveLike: TypeAlias = QuoteLike | ql.DefaultProbabilityTermStructure | ql.DefaultProbabilityTermStructureHandle
 
@@ -28,7 +37,20 @@ class _Contract(NamedTuple):
 
 
 class Credit:
-    """A default curve and a recovery rate. A number or a quote in place of the curve is a flat hazard rate."""
+    """The default curve and the recovery rate of a counterparty, or our own.
+
+    Parameters
+    ----------
+    default_curve : default curve, handle, quote or float
+        A `ql.DefaultProbabilityTermStructure` or its handle. A number or a quote is a flat hazard rate a year, as a
+        decimal. That is not a CDS spread, but about the spread over ``1 - recovery``.
+    recovery : float, default 0.4
+        The share of the exposure that is recovered at default, from 0 to 1.
+
+    See Also
+    --------
+    bootstrap_default_curve : A default curve from CDS spreads.
+    """
 
     def __init__(self, default_curve: DefaultCurveLike, recovery: float = 0.4) -> None:
         self.recovery = checks.between("recovery", recovery, 0, 1)
@@ -43,7 +65,7 @@ class Credit:
 
 
 def bootstrap_default_curve(
-    spreads: Mapping[Any, QuoteLike],
+    spreads: Mapping[PeriodLike, QuoteLike],
     discount_curve: CurveLike,
     recovery: float = 0.4,
     *,
@@ -52,23 +74,37 @@ def bootstrap_default_curve(
     rule: int = ql.DateGeneration.CDS2015,
     day_counter: ql.DayCounter | None = None,
 ) -> ql.PiecewiseFlatHazardRate:
-    """Piecewise-flat hazard rates from par CDS spreads. The curve follows its quotes and the evaluation date.
+    """Build a default curve of piecewise-flat hazard rates from par CDS spreads.
 
     The defaults are the ISDA standard contract, priced by the ISDA model. With a rule that is not a CDS rule, or a day
     counter other than Act/360, the contract is priced with default at the middle of each period.
 
     Parameters
     ----------
-    spreads
-        Par spreads as decimals, by tenor ("5Y") and in any order.
-    discount_curve
+    spreads : dict of numbers or quotes by tenor
+        Par spreads as decimals, in any order: ``{"5Y": 0.01}`` is 100 basis points.
+    discount_curve : curve
         That of the contracts' currency. A number is a flat continuous rate.
-    recovery
-        The fraction of notional recovered, below 1.
-    settlement_days
+    recovery : float, default 0.4
+        The share of the notional that is recovered, below 1. The curve does not keep it, so give it to `Credit` too.
+    settlement_days : int, default 0
         Calendar days until protection starts.
-    calendar, rule, day_counter
-        Those of the quarterly premiums. The defaults are weekends only, the roll of 2015 and Act/360.
+    calendar : ql.Calendar, optional
+        The calendar of the quarterly premiums. The default has weekends only.
+    rule : int, default ql.DateGeneration.CDS2015
+        The rule that gives the premiums' dates and the maturity.
+    day_counter : ql.DayCounter, optional
+        The day count of the premiums, by default Act/360.
+
+    Returns
+    -------
+    ql.PiecewiseFlatHazardRate
+        The curve, which is extrapolated and follows its quotes and the evaluation date.
+
+    Raises
+    ------
+    InputError
+        If a spread cannot be fitted, as when it needs a negative hazard rate. The message names it.
     """
     if checks.between("recovery", recovery, 0, 1) == 1:
         raise InputError("recovery is 1, so a CDS pays nothing and implies no hazard; give less than 1")
@@ -236,7 +272,7 @@ def _flat_hazards(
     return ql.DefaultProbabilityTermStructureHandle(copy)
 
 
-def _readable_dates(curve: Any, dates: list[ql.Date]) -> list[ql.Date]:
+def _readable_dates(curve: CurveHandle, dates: list[ql.Date]) -> list[ql.Date]:
     """Today and the later of `dates`, cut off at the curve's end."""
     start, last = today(), ql.Date.maxDate() if curve.allowsExtrapolation() else curve.maxDate()
     return sorted({start, *(min(date, last) for date in dates if date > start)})

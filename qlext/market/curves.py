@@ -4,18 +4,18 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import QuantLib as ql
 
 from qlext import checks
 from qlext.errors import InputError, QlextWarning
 from qlext.market.conventions import fixed_leg_terms, index_currency, swap_spot_days
-from qlext.market.dates import as_period, period_years
+from qlext.market.dates import PeriodLike, as_period, period_years
 from qlext.market.handles import CurveLike, QuoteLike, as_curve, as_quote, quote_value
 from qlext.market.indexes import as_overnight
 
-Quotes: TypeAlias = Mapping[Any, QuoteLike]  # by term, or by start lag and term
+Quotes: TypeAlias = Mapping[PeriodLike | tuple[PeriodLike, PeriodLike], QuoteLike]  # by term, or by start lag and term
 _LONGEST_IN_BUSINESS_DAYS = 6
 
 
@@ -32,25 +32,45 @@ def bootstrap_curve(
     *,
     discount_curve: CurveLike | None = None,
     settlement_days: int | None = None,
-    fixed_tenor: str | ql.Period | None = None,
+    fixed_tenor: PeriodLike | None = None,
     fixed_day_counter: ql.DayCounter | None = None,
 ) -> ql.YieldTermStructure:
-    """The curve on which `index` reprices par swap and deposit rates: log-linear, extrapolated, following its quotes.
+    """Build the curve on which an index reprices par swap rates and deposit rates.
 
     Parameters
     ----------
-    index
+    index : ql.IborIndex or ql.OvernightIndex
         An overnight index takes OIS rates and gives a discount curve. An Ibor index gives a projection curve.
-    swaps, deposits
-        Rates as decimals, keyed by term ("5Y") or by start lag and term (("0D", "1D")). Terms up to "6D" are business
-        days, and longer ones calendar days.
-    discount_curve
-        Discounts the swaps. The default is the curve itself.
-    settlement_days
-        The start lag, in business days, of quotes that give none. The default is the index's fixing days; for OIS it
-        is 2, but 0 in sterling and 1 in Canadian dollars.
-    fixed_tenor, fixed_day_counter
-        The fixed leg. The default is the currency's convention for each term.
+    swaps : dict of numbers or quotes
+        Par rates as decimals, keyed by term, as "5Y", or by start lag and term, as ``("0D", "1D")``. Lags, and terms
+        up to "6D", are business days. Longer terms in days are calendar days.
+    deposits : dict of numbers or quotes, optional
+        Simple rates on the index's day count, keyed in the same way. Without them the curve is fitted to swaps alone.
+    discount_curve : curve, optional
+        The curve that discounts the swaps. The default is the one being built.
+    settlement_days : int, optional
+        The start lag, in business days, of quotes that give none. The default is the index's fixing days. For an
+        overnight index it is 2, but 0 in sterling and 1 in Canadian dollars.
+    fixed_tenor : str or ql.Period, optional
+        The time between the swaps' fixed payments. The default is the currency's convention for each term.
+    fixed_day_counter : ql.DayCounter, optional
+        The day count of the fixed leg. The default is the currency's convention, or an overnight index's own.
+
+    Returns
+    -------
+    ql.YieldTermStructure
+        A curve of log-linear discount factors, which is extrapolated and follows its quotes and the evaluation date.
+
+    Raises
+    ------
+    InputError
+        If a quote cannot be fitted. The message names it.
+
+    Examples
+    --------
+    >>> curve = qlext.bootstrap_curve(ql.Estr(), {"1Y": 0.023, "10Y": 0.025})
+    >>> round(curve.discount(1.0), 3)
+    0.977
     """
     if not isinstance(index, ql.IborIndex):
         raise InputError(f"index is {index!r}; give a QuantLib Ibor or overnight index, such as ql.Estr()")
@@ -68,7 +88,7 @@ def bootstrap_curve(
 class _HelperMaker:
     index: ql.IborIndex
     discount: ql.YieldTermStructureHandle
-    fixed_tenor: str | ql.Period | None
+    fixed_tenor: PeriodLike | None
     fixed_day_counter: ql.DayCounter | None
 
     def deposit(self, rate: ql.QuoteHandle, lag: int, term: ql.Period) -> ql.RateHelper:

@@ -21,6 +21,7 @@ from qlext.numerics.bridge import DAYS_PER_YEAR
 DateLike: TypeAlias = ql.Date | datetime.date | str
 PeriodLike: TypeAlias = ql.Period | str
 
+_UNITS_PER_YEAR = {ql.Days: DAYS_PER_YEAR, ql.Weeks: DAYS_PER_YEAR / 7, ql.Months: 12, ql.Years: 1}
 _turn = threading.RLock()
 
 
@@ -54,14 +55,20 @@ def as_period(name: str, value: Any) -> ql.Period:
 
 def period_years(period: ql.Period) -> float:
     """The nominal length, for sorting and matching tenors."""
-    return (
-        period.length()
-        / {ql.Days: DAYS_PER_YEAR, ql.Weeks: DAYS_PER_YEAR / 7, ql.Months: 12, ql.Years: 1}[period.units()]
-    )
+    return period.length() / _UNITS_PER_YEAR[period.units()]
 
 
 def model_time(date: ql.Date) -> float:
     return (date - today()) / DAYS_PER_YEAR
+
+
+def as_years(name: str, value: Any) -> float:
+    """Model time from a number of years, a tenor or a date."""
+    if isinstance(value, numbers.Real):
+        return checks.finite(name, value)
+    if isinstance(value, ql.Period) or (isinstance(value, str) and value[-1:].isalpha()):
+        return model_time(today() + as_period(name, value))
+    return model_time(as_date(name, value))
 
 
 def date_index(start: ql.Date, days: ArrayLike) -> pd.DatetimeIndex:
@@ -108,12 +115,3 @@ def _renew_turn() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_renew_turn)
-
-
-def as_years(name: str, value: Any) -> float:
-    """Model time from a number of years, a tenor or a date."""
-    if isinstance(value, numbers.Real):
-        return checks.finite(name, value)
-    if isinstance(value, ql.Period) or (isinstance(value, str) and value[-1:].isalpha()):
-        return model_time(today() + as_period(name, value))
-    return model_time(as_date(name, value))

@@ -4,7 +4,7 @@ import copy
 import functools
 import warnings
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import QuantLib as ql
@@ -17,6 +17,7 @@ from qlext.numerics.bridge import DAYS_PER_YEAR
 
 QuoteLike: TypeAlias = float | ql.Quote | ql.QuoteHandle
 CurveLike: TypeAlias = float | ql.YieldTermStructure | ql.YieldTermStructureHandle
+CurveHandle: TypeAlias = ql.YieldTermStructureHandle | ql.DefaultProbabilityTermStructureHandle
 _LAST_SERIAL = ql.Date.maxDate().serialNumber()
 date_of = functools.cache(ql.Date)  # by serial number: making a date costs as much as reading a curve on it
 
@@ -43,14 +44,14 @@ def as_curve(name: str, value: CurveLike) -> ql.YieldTermStructureHandle:
     return ql.YieldTermStructureHandle(value)
 
 
-def check_linked(name: str, curve: Any) -> None:
+def check_linked(name: str, curve: CurveHandle) -> None:
     try:
         curve.referenceDate()
     except RuntimeError as error:
         raise InputError(f"{name} cannot be read ({error}); link its handle to a curve") from None
 
 
-def check_reference_date(name: str, curve: Any) -> None:
+def check_reference_date(name: str, curve: CurveHandle) -> None:
     check_linked(name, curve)
     reference = curve.referenceDate()
     if reference > today():
@@ -74,7 +75,7 @@ class DailyCurve:
     Each day is read once: make a new one for each calculation.
     """
 
-    def __init__(self, name: str, curve: Any) -> None:
+    def __init__(self, name: str, curve: CurveHandle) -> None:
         check_reference_date(name, curve)
         self._name, self._today = name, today().serialNumber()
         self._curve = curve

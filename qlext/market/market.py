@@ -38,17 +38,30 @@ class Market:
 
     Parameters
     ----------
-    base_currency
-        The code of the currency that results are in.
-    discount_curves
-        A curve for each currency. A number in place of a curve is a flat continuous rate.
-    fx_spots
-        By pair: "EURUSD" is dollars per euro. Either direction is accepted, and crosses are chained to the base.
-    spot_days
+    base_currency : str
+        The code of the currency that results are in, such as "USD".
+    discount_curves : dict of curves by currency code
+        A QuantLib curve or a handle for each currency, all with one reference date. A number or a quote in place of a
+        curve is a flat continuous rate, as a decimal.
+    fx_spots : dict of numbers or quotes by pair, optional
+        "EURUSD" is dollars for one euro. Either direction is accepted, and crosses are chained to the base currency.
+        A market of one currency needs none.
+    spot_days : int or dict of int by pair, default 0
         Business days from today to the exchange that the spots are quoted for: one number, or one for each pair.
-        The market quotes most pairs for 2, and USDCAD and USDTRY for 1. The default, 0, means exchange today.
-    spot_calendar
+        The market quotes most pairs for 2, and USDCAD and USDTRY for 1. The default means exchange today.
+    spot_calendar : ql.Calendar, optional
         The calendar on which `spot_days` are counted. The default is the market's rule on both currencies' holidays.
+
+    Attributes
+    ----------
+    currencies : tuple of str
+        The codes of all the currencies that have a curve, with the base currency first.
+
+    Examples
+    --------
+    >>> market = qlext.Market("USD", {"USD": 0.04, "JPY": 0.005}, {"USDJPY": 160.0})
+    >>> market.spot("JPY")
+    0.00625
     """
 
     def __init__(
@@ -84,7 +97,18 @@ class Market:
                     self._check_has_curve(code)
 
     def spot(self, currency: str) -> float:
-        """Base currency per unit of `currency`, for exchange today."""
+        """The price of a currency for exchange today, whatever day its spot is quoted for.
+
+        Parameters
+        ----------
+        currency : str
+            The code of one of the market's currencies.
+
+        Returns
+        -------
+        float
+            Units of the base currency for one unit of `currency`.
+        """
         self._check_has_curve(currency)
         spot = 1.0
         for pair, power in self._routes[currency]:
@@ -96,7 +120,14 @@ class Market:
             spot *= checks.positive(name, value) ** power
         return spot
 
-    def observables(self) -> list[Any]:
+    def observables(self) -> list[ql.YieldTermStructureHandle | ql.QuoteHandle]:
+        """The handles that the market reads, for an engine's own `observables` or a `ql.Observer`.
+
+        Returns
+        -------
+        list of handles
+            Those of the discount curves, and then those of the spots.
+        """
         return [*self.discount_curves.values(), *self.fx_spots.values()]
 
     def __reduce__(self) -> tuple[Any, ...]:
