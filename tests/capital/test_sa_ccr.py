@@ -150,6 +150,27 @@ def test_a_cross_currency_swap_is_one_exchange_however_it_is_built():
         assert_same_steps([trade, qlext.Trade(trade, -0.75)], qlext.Trade(fx_forward("3Y"), 0.25))
 
 
+@pytest.mark.parametrize("lag", [0, 3])
+def test_principals_count_once_wherever_they_are_listed(lag):
+    dates, sizes = schedule(after("1M"), after("7M"), "3M"), {"EUR": NOTIONAL, "USD": -1.2e6}
+    start, end = dates.startDate(), dates.endDate() + lag
+    coupons = {code: ql.FixedRateLeg(dates, ql.Actual360(), [size], [0.03]) for code, size in sizes.items()}
+    legs = [alone(leg, code) for code, leg in coupons.items()]
+    initial = [qlext.Payment(-size, code, start) for code, size in sizes.items()]
+    final = [qlext.Payment(size, code, end) for code, size in sizes.items()]
+
+    def with_principals(code):
+        lent, repaid = ([ql.SimpleCashFlow(sizes[code], date)] for date in (start, end))
+        return qlext.Trade(ql.Swap([coupons[code], lent, repaid], [False, True, False]), currency=code)
+
+    addon = 0.04 * IN_DOLLARS * math.sqrt(years(end))
+    for trade in ([*legs, *initial, *final], [*legs, initial, final], [with_principals(code) for code in sizes]):
+        assert result(trade).hedging_sets["addon"].to_dict() == pytest.approx({"EURUSD": addon})
+    forward = [qlext.Payment(NOTIONAL, "EUR", after("2Y")), qlext.Payment(-1.1e6, "USD", after("2Y"))]
+    for trade in ([*legs, *final, *forward], [*legs, final, forward]):
+        assert result(trade).addon == pytest.approx(addon + 0.04 * IN_DOLLARS)
+
+
 def test_a_cross_currency_swap_keeps_the_options_in_its_coupons():
     euros, dollars = ibor_leg(floors=[0.02]), ibor_leg(ql.USDLibor(ql.Period("6M"), flat(0.04)))
     swap = ql.ConstNotionalCrossCurrencySwap(dollars, ql.USDCurrency(), euros, ql.EURCurrency())

@@ -1,5 +1,6 @@
 """Legs and payments as components: swaps, basis swaps, and exchanges of currencies."""
 
+import itertools
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
@@ -23,6 +24,7 @@ from qlext.instruments.reading.indexes import Index
 
 _JOB_MARK = re.compile(r"^(qlext-|ORE\d+ )")
 _SAME_TERM = 31  # days by which the two legs of a basis swap may start or end apart
+_PRINCIPAL_LAG = 10  # days by which a principal may be paid before or after the notional changes
 
 
 class HeldLeg(NamedTuple):
@@ -48,6 +50,13 @@ class HeldLeg(NamedTuple):
     def ending_after(self, day: int) -> "HeldLeg":
         return self._replace(coupons=[coupon for coupon in self.coupons if coupon.accrual_end > day])
 
+    def principal_days(self) -> list[int]:
+        """Those on which its notional starts, changes or ends."""
+        coupons = self.accruing
+        steps = [one for one, following in itertools.pairwise(coupons) if nominal_of(one) != nominal_of(following)]
+        ends = [day for coupon in (*steps, coupons[-1]) for day in (coupon.accrual_end, coupon.pay)]
+        return [coupons[0].accrual_start, *ends]
+
     def flows(self) -> list["Flow"]:
         """Of a leg without accruing coupons."""
         return [Flow(coupon.pay, self.currency, self.scale * coupon.flow.amount()) for coupon in self.coupons]
@@ -68,6 +77,7 @@ class Parts:
     components: list[Component] = field(default_factory=list)
     legs: list[HeldLeg] = field(default_factory=list)
     flows: list[Flow] = field(default_factory=list)
+    exchanges: list[list[Flow]] = field(default_factory=list)  # each an FX forward, unless it is legs' principals
 
     @classmethod
     def of_legs(cls, legs: Sequence[HeldLeg]) -> "Parts":
@@ -83,36 +93,52 @@ class Parts:
         self.components += other.components
         self.legs += other.legs
         self.flows += other.flows
+        self.exchanges += other.exchanges
 
     def paired(self, codes: Sequence[str]) -> "Parts":
-        """With legs on both sides of one currency as a rate swap, and flows of one day in two as an exchange."""
-        parts = Parts(list(self.components))
+        """With the legs and flows that belong together taken as one.
+
+        Legs on both sides of one currency are a rate swap, and legs in several currencies a cross-currency swap.
+        Opposite flows of one day in several currencies are an exchange.
+        """
+        parts = Parts(list(self.components), exchanges=list(self.exchanges))
         by_currency = _by_currency(self.legs)
         for legs in by_currency.values():
             if _is_rate_swap(legs, is_alone=len(by_currency) == 1):
                 parts.components += rate_components(legs)
             else:
                 parts.legs += legs
-        if len(_by_currency(parts.legs)) > 1:  # the flows are the principals of these legs
-            parts.components += _fx_components([_side_of(legs) for legs in _by_currency(parts.legs).values()], codes)
-            return Parts(parts.components)
-        for day, flows in _by_day(self.flows).items():
-            if len(flows) > 1 and len({flow.amount > 0 for flow in flows}) == 2:
-                sides = [_Side(flow.currency, Amount(flow.amount, flow.currency), day) for flow in flows]
-                parts.components += _fx_components(sides, codes)
+        for flows in _by_day(self.flows).values():
+            if len({flow.amount > 0 for flow in flows}) == 2:
+                parts.exchanges.append(flows)
             else:
                 parts.flows += flows
-        return parts
+        return parts._as_cross_currency_swap(codes) if len(_by_currency(parts.legs)) > 1 else parts
+
+    def _as_cross_currency_swap(self, codes: Sequence[str]) -> "Parts":
+        """The legs' notionals stand for their principals, which only add to the maturity. Other flows are fees."""
+        by_currency = _by_currency(self.legs)
+        flows = [*self.flows, *itertools.chain.from_iterable(self.exchanges)]
+        days = [day for leg in self.legs for day in leg.principal_days()] if flows else []
+
+        def is_principal(flow: Flow) -> bool:
+            return flow.currency in by_currency and any(abs(flow.day - day) <= _PRINCIPAL_LAG for day in days)
+
+        last_principal = max((flow.day for flow in flows if is_principal(flow)), default=0)
+        sides = [_side_of(legs) for legs in by_currency.values()]
+        sides = [side._replace(maturity=max(side.maturity, last_principal)) for side in sides]
+        others = [exchange for exchange in self.exchanges if sum(map(is_principal, exchange)) < 2]
+        return Parts(self.components + _fx_components(sides, codes), exchanges=others)
 
     def closed(self, codes: Sequence[str]) -> list[Component]:
         """Once nothing more can pair. Flows beside a derivative are premiums and fees, which have no add-on."""
-        if not self.legs and not self.flows:
-            return self.components
-        parts = self.paired(codes)
-        components = parts.components + (rate_components(parts.legs) if parts.legs else [])
-        flows = [] if parts.components else parts.flows
-        sides = [_Side(flow.currency, Amount(flow.amount, flow.currency), flow.day) for flow in flows]
+        parts = self.paired(codes) if self.legs or self.flows else self
+        components = list(parts.components)
+        for exchange in parts.exchanges:
+            components += _fx_components([_side_of_flow(flow) for flow in exchange], codes)
+        sides = [] if components else [_side_of_flow(flow) for flow in parts.flows]
         if parts.legs:
+            components += rate_components(parts.legs)
             side = _side_of(parts.legs)
             others = [each for each in sides if each.currency != side.currency]
             has_principal = sides or any(not coupon.accrues for leg in parts.legs for coupon in leg.coupons)
@@ -120,11 +146,25 @@ class Parts:
         return components + [each for side in sides for each in _fx_components([side], codes)]
 
 
+def is_swap_by_itself(legs: Sequence[HeldLeg], parts: Parts) -> bool:
+    """Whether the legs of one instrument, which make `parts`, go both ways. If not, its other side may be elsewhere.
+
+    A leg of plain amounts may be the other side, as in a zero-coupon swap, but not if they are the principals.
+    """
+    if not parts.legs or len({leg.is_received for leg in legs}) < 2:
+        return False
+    if not parts.flows or len({leg.is_received for leg in parts.legs}) == 2:
+        return True
+    notional = _side_of(parts.legs).notional.size
+    repaid = sum(abs(flow.amount) for flow in parts.flows if flow.amount * notional > 0)
+    return repaid <= abs(notional) / 2
+
+
 def nominal_of(coupon: Coupon) -> float:
     return ql.as_coupon(coupon.flow).nominal() if coupon.index is None else coupon.terms.nominal
 
 
-def flows_of(payments: Payments) -> list[Flow]:
+def known_flows(payments: Payments) -> list[Flow]:
     rows = zip(*(each.tolist() for each in (payments.pay, payments.currency, payments.reset_currency)), strict=True)
     return [
         Flow(day, currency if reset < 0 else reset, amount)
@@ -240,6 +280,10 @@ class _Side(NamedTuple):
     notional: Amount
     maturity: int
     stream: _Stream | None = None
+
+
+def _side_of_flow(flow: Flow) -> _Side:
+    return _Side(flow.currency, Amount(flow.amount, flow.currency), flow.day)
 
 
 def _side_of(legs: Sequence[HeldLeg]) -> _Side:

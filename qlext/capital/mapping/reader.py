@@ -11,12 +11,12 @@ import QuantLib as ql
 from qlext.capital.mapping import rate_options
 from qlext.capital.mapping.components import Amount, Component, HedgingSet
 from qlext.capital.mapping.fx_options import fx_components
-from qlext.capital.mapping.linear import HeldLeg, Parts, flows_of, rate_components
+from qlext.capital.mapping.linear import HeldLeg, Parts, is_swap_by_itself, known_flows, rate_components
 from qlext.capital.mapping.today import Today
 from qlext.errors import InputError, blame
 from qlext.instruments.fx_exotics import FxBarrierOption, FxDoubleBarrierOption, FxTarf, FxTouchOption
 from qlext.instruments.linear import ForwardRateAgreement, FxResetLeg, MandatoryBreak, NonDeliverableForward, Payment
-from qlext.instruments.netting_set import Trade
+from qlext.instruments.netting_set import Trade, TradeLike
 from qlext.instruments.positions import Payments, Position, SwapOption, Terminated
 from qlext.instruments.rate_options import CallableSwap, DigitalCapFloor, MultiLegSwaption
 from qlext.instruments.reading.base import Holding
@@ -64,7 +64,7 @@ class CapitalReader(TradeReader):
         self.market_today = Today(market)
         self._open: list[Reading] = []
 
-    def read(self, name: str, trade: Any) -> MappedTrade:
+    def read(self, name: str, trade: TradeLike) -> MappedTrade:
         self._open = [root := Reading(None, Holding(name))]
         mapped = MappedTrade(super().read(name, trade))
         (self.last,) = root.members
@@ -81,7 +81,7 @@ class CapitalReader(TradeReader):
         self._open.pop()
         return reading.positions
 
-    def leg(self, flows: Iterable[Any]) -> Leg:
+    def leg(self, flows: Iterable[ql.CashFlow]) -> Leg:
         self._open[-1].legs.append(leg := super().leg(flows))
         return leg
 
@@ -143,7 +143,7 @@ def _maps_named(*names: str) -> Any:
 @maps(Trade)
 @maps(list)
 @maps(tuple)
-def _members(_: Any, reading: Reading, reader: CapitalReader) -> Parts:
+def _members(_: TradeLike, reading: Reading, reader: CapitalReader) -> Parts:
     parts = Parts()
     for member in reading.members:
         parts.add(parts_of(member, reader))
@@ -160,22 +160,22 @@ def _mandatory_break(trade: MandatoryBreak, reading: Reading, reader: CapitalRea
 @maps(Payment)
 @maps(NonDeliverableForward)
 @_maps_named("FxForward")
-def _payments(_: Any, reading: Reading, reader: CapitalReader) -> Parts:
+def _payments(_: TradeLike, reading: Reading, reader: CapitalReader) -> Parts:
     payments = [position for position in reading.positions if isinstance(position, Payments)]
-    return Parts(flows=[flow for each in payments for flow in flows_of(each)]).paired(reader.market.currencies)
+    return Parts(flows=[flow for each in payments for flow in known_flows(each)]).paired(reader.market.currencies)
 
 
 @maps(ql.Swap)
-def _swap(swap: Any, reading: Reading, reader: CapitalReader) -> Parts:
+def _swap(swap: ql.Swap, reading: Reading, reader: CapitalReader) -> Parts:
     legs = _held_legs(swap, reading, reading.holding.quantity)
     parts = Parts.of_legs(legs)
-    if parts.legs and len({leg.is_received for leg in legs}) == 2:  # else its other side may be elsewhere in the trade
+    if is_swap_by_itself(legs, parts):
         parts = Parts(rate_components(legs))
     parts.components += _caplets(reading.collectors[0])
     return parts
 
 
-def _held_legs(swap: Any, reading: Reading, quantity: float) -> list[HeldLeg]:
+def _held_legs(swap: ql.Swap, reading: Reading, quantity: float) -> list[HeldLeg]:
     return [
         HeldLeg(reading.currency, leg.coupons, -quantity if swap.payer(number) else quantity)
         for number, leg in enumerate(reading.legs)
@@ -228,7 +228,7 @@ def _fra(fra: ForwardRateAgreement, reading: Reading, reader: CapitalReader) -> 
 
 @maps(ql.CapFloor)
 @maps(DigitalCapFloor)
-def _cap_floor(_: Any, reading: Reading, reader: CapitalReader) -> Parts:
+def _cap_floor(_: TradeLike, reading: Reading, reader: CapitalReader) -> Parts:
     return Parts(list(_caplets(reading.collectors[0])))
 
 
@@ -260,7 +260,7 @@ def _callable_swap(trade: CallableSwap, reading: Reading, reader: CapitalReader)
     return parts
 
 
-def _option_on(swap: Any, direction: float, reading: Reading, reader: CapitalReader) -> Parts:
+def _option_on(swap: ql.Swap, direction: float, reading: Reading, reader: CapitalReader) -> Parts:
     option = reading.positions[-1]
     if isinstance(option, Terminated):  # a callable swap is held as one with its option
         option = option.parts[-1]
@@ -278,7 +278,7 @@ def _option_on(swap: Any, direction: float, reading: Reading, reader: CapitalRea
 @maps(FxDoubleBarrierOption)
 @maps(FxTouchOption)
 @maps(FxTarf)
-def _fx_option(option: Any, reading: Reading, reader: CapitalReader) -> Parts:
+def _fx_option(option: TradeLike, reading: Reading, reader: CapitalReader) -> Parts:
     """Its payments are what is already certain of it."""
     parts = _payments(option, reading, reader)
     for position in reading.positions:
