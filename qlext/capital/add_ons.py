@@ -18,9 +18,32 @@ from qlext.numerics.bridge import DAYS_PER_YEAR
 RateShift: TypeAlias = Literal["eu", "us"] | Mapping[str, float]
 BUCKETS = len(basel.BUCKET_CORRELATION)
 
-_WHOLE = "trade hedging_set start end maturity expiry last_day currency other_currency payoff_currency"
-_REAL = "sign notional other_notional kind forward strike payoff"
-_ROW = np.dtype([(name, np.int64) for name in _WHOLE.split()] + [(name, float) for name in _REAL.split()])
+
+class _Row(NamedTuple):
+    """A `Component` as plain numbers. Its trade and its hedging set are positions in the `Book`."""
+
+    trade: int
+    hedging_set: int
+    start: int
+    end: int
+    maturity: int
+    expiry: int
+    last_day: int  # of its add-on
+    currency: int
+    other_currency: int
+    payoff_currency: int
+    sign: float
+    notional: float
+    other_notional: float
+    kind: float  # 1 for a call, -1 for a put, and else 0
+    forward: float
+    strike: float
+    payoff: float  # of a digital, and else 0
+
+
+def record_type(fields: type) -> np.dtype:
+    """That of an array whose records have the class's fields."""
+    return np.dtype([(name, np.int64 if kind is int else float) for name, kind in fields.__annotations__.items()])
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +64,7 @@ class Book:
             for each in components
         ]
         components = [each for components in trades.values() for each in components]
-        return cls(list(trades), components, list(numbers), np.array(rows, _ROW))
+        return cls(list(trades), components, list(numbers), np.array(rows, record_type(_Row)))
 
     @property
     def is_fx(self) -> BoolArray:
@@ -59,13 +82,27 @@ class Book:
         return len(np.unique(self.rows["trade"]))
 
 
-def _row(component: Component, trade: int, hedging_set: int) -> tuple[float, ...]:
-    notional, other, option = component.notional, component.other_notional, component.option
-    last_day = component.maturity if option.delivers else min(option.expiry, component.maturity)  # of its add-on
-    days = component.start, component.end, component.maturity, option.expiry, last_day
-    currencies = notional.currency, other.currency, option.payoff.currency
-    terms = option.kind, option.forward, option.strike, option.payoff.size
-    return trade, hedging_set, *days, *currencies, component.sign, notional.size, other.size, *terms
+def _row(component: Component, trade: int, hedging_set: int) -> _Row:
+    option = component.option
+    return _Row(
+        trade=trade,
+        hedging_set=hedging_set,
+        start=component.start,
+        end=component.end,
+        maturity=component.maturity,
+        expiry=option.expiry,
+        last_day=component.maturity if option.delivers else min(option.expiry, component.maturity),
+        currency=component.notional.currency,
+        other_currency=component.other_notional.currency,
+        payoff_currency=option.payoff.currency,
+        sign=component.sign,
+        notional=component.notional.size,
+        other_notional=component.other_notional.size,
+        kind=option.kind,
+        forward=option.forward,
+        strike=option.strike,
+        payoff=option.payoff.size,
+    )
 
 
 class Timing(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from qlext import checks
-from qlext.arrays import Numbers
+from qlext.arrays import Array, Numbers
 from qlext.capital import names
 from qlext.capital import supervisory as basel
 from qlext.capital.add_ons import effective_maturity
@@ -23,11 +23,27 @@ Exposure: TypeAlias = SaCcrResult | tuple[float, float | Sequence[tuple[float, f
 
 @dataclass(frozen=True, eq=False)
 class BaCvaResult(ShownAsTable):
-    """`capital` is that of the full version if there are hedges, and else `reduced_capital`. `rwa` is 12.5 times it.
+    """CVA capital by the basic approach, with its steps. Amounts are in the currency of the exposures.
 
-    `k_reduced` and `k_hedged` come before the discount scalar of 0.65. `netting_sets` has each one's EAD, maturity
-    and stand-alone charge `scva`. `counterparties` has their sums and single-name hedges, and as `marginal_share`
-    the rise in `k_reduced` for each unit of `scva`.
+    Attributes
+    ----------
+    capital : float
+        That of the full version if there are hedges, and else `reduced_capital`.
+    rwa : float
+        The risk-weighted assets, which are 12.5 times `capital`.
+    reduced_capital : float
+        The capital of the reduced version, which leaves hedges out. It is 0.65 times `k_reduced`.
+    k_reduced, k_hedged : float
+        Basel's K without and with the hedges, before the discount scalar of 0.65.
+    index_hedges : float
+        Basel's IH, the weighted and discounted notional of the index hedges.
+    netting_sets : DataFrame
+        Indexed by `netting_set`. It has the `counterparty`, the `ead`, the `maturity` in years, the supervisory
+        `discount` factor and the stand-alone charge `scva`.
+    counterparties : DataFrame
+        Indexed by `counterparty`. It has the `sector`, `quality` and `risk_weight`; the sum of its sets' `scva`; its
+        single-name `hedges` (Basel's SNH) and their `hedge_mismatch` (HMA, a squared amount); and as `marginal_share`
+        the rise in `k_reduced` for each unit of `scva`.
     """
 
     capital: float
@@ -47,28 +63,48 @@ def ba_cva(
     *,
     internal_model: bool = False,
 ) -> BaCvaResult:
-    """CVA capital by the basic approach: the reduced version, or with hedges the full one.
+    """CVA capital by Basel's basic approach: the reduced version, or with hedges the full one.
 
     Parameters
     ----------
-    exposures : dict
-        By netting set: the result of `sa_ccr`, or a pair of the EAD and the effective maturity in years. In place of
-        that maturity, give a pair of notional and maturity for each trade, whose average is floored at a year.
-    counterparties : dict of CreditName
-        By netting set.
-    hedges : sequence of CreditHedge
-        Single-name and index CDS, in the currency of the EADs.
+    exposures : dict by the name of a netting set
+        Each is the result of `sa_ccr`, or a pair of the exposure at default (EAD) and the effective maturity in years.
+        In place of that maturity you may give a list with a pair of notional and maturity for each trade, whose
+        weighted average is floored at a year.
+    counterparties : dict of CreditName by the name of a netting set
+        Netting sets whose counterparties have one name are added up.
+    hedges : list of CreditHedge, optional
+        Single-name and index CDS, in the currency of the EADs. Without any, the result is the reduced version.
     internal_model : bool, default False
         Whether the EADs are from an internal model, whose maturities are already discounted.
 
     Returns
     -------
     BaCvaResult
+        The capital, with its steps by netting set and by counterparty.
+
+    Notes
+    -----
+    With RW a counterparty's risk weight and M a netting set's maturity::
+
+        SCVA = RW / 1.4 * sum over its netting sets of EAD * (1 - exp(-0.05 M)) / 0.05
+        K_reduced = sqrt((0.5 * sum of SCVA)^2 + 0.75 * sum of SCVA^2)
+        capital = 0.65 * (0.25 * K_reduced + 0.75 * K_hedged)
+
+    References
+    ----------
+    Basel Committee on Banking Supervision, The Basel Framework, paragraphs MAR50.13 to MAR50.26.
+
+    Examples
+    --------
+    >>> bank = qlext.CreditName("A bank", "financial", "A-")
+    >>> round(qlext.ba_cva({"main": (1e6, 2.0)}, {"main": bank}).capital)
+    44183
     """
     owners = names.counterparties_of(exposures, counterparties)
     if not isinstance(hedges, list | tuple):
         raise InputError(f"hedges is a {type(hedges).__name__}; give a list of qlext.CreditHedge")
-    checks.one_of("internal_model", internal_model, (False, True))
+    checks.flag("internal_model", internal_model)
     if len(currencies := {each.currency for each in exposures.values() if isinstance(each, SaCcrResult)}) > 1:
         raise InputError(f"the exposures are in {' and '.join(sorted(currencies))}; give them in one currency")
     sets, by_name = _netting_sets(exposures, owners, internal_model), names.distinct_names(owners)
@@ -137,7 +173,7 @@ def _ead_and_maturity(exposure: Exposure) -> tuple[float, float]:
     return ead, float(effective_maturity(np.array(sizes), np.array(years)))
 
 
-def _hedges(hedges: Sequence[CreditHedge], by_name: dict[str, CreditName]) -> tuple[Numbers, np.ndarray, float]:
+def _hedges(hedges: Sequence[CreditHedge], by_name: dict[str, CreditName]) -> tuple[Array, Array, float]:
     """By counterparty, Basel's SNH and HMA; and its IH."""
     hedged, mismatch, index_hedges = dict.fromkeys(by_name, 0.0), dict.fromkeys(by_name, 0.0), 0.0
     for number, hedge in enumerate(hedges, 1):
@@ -163,10 +199,9 @@ def _relation(given: str | None, reference: CreditName, counterparty: CreditName
         return "direct"
     if given is None and reference.group is not None and reference.group == counterparty.group:
         return "legally_related"
-    if given in (None, "direct"):
+    if given is None or given == "direct":
         raise InputError(
             f"its reference {reference.name!r} is not the counterparty {counterparty.name!r}; "
             "give the relation 'legally_related' or 'same_sector_region'"
         )
-    assert given is not None
     return given

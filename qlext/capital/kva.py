@@ -41,7 +41,9 @@ _LAST_DAYS = np.array([16, 32, 64, 128])  # before the end, where the maturity f
 class CapitalTerms:
     """What a netting set's capital and its cost depend on, beyond its trades and collateral.
 
-    The capital is `capital_ratio` x (`risk_weight` x EAD + `cva_share` x the RWA of the reduced BA-CVA).
+    `kva` and `IncrementalCva` take it. With EAD the exposure at default and RWA risk-weighted assets::
+
+        capital = capital_ratio * (risk_weight * EAD + cva_share * RWA of the reduced BA-CVA)
 
     Parameters
     ----------
@@ -50,14 +52,16 @@ class CapitalTerms:
     cost : float
         What a unit of capital must earn in a year above the discount rate, as a decimal.
     risk_weight : float, default 1
-        The counterparty's for default risk, as a decimal: 1 is 100%.
+        The counterparty's weight for default risk, as a decimal: 1 is 100%.
     capital_ratio : float, default 0.08
         The capital that is held for each unit of risk-weighted assets.
     cva_share : float, default 1
         The share of its stand-alone BA-CVA that the netting set adds to the bank's. In a large book it is near 0.5:
         see `marginal_share` in the result of `ba_cva`. Give 0 for a counterparty that is exempt.
-    rate_shift, margin_period
-        As for `sa_ccr`.
+    rate_shift : "eu", "us" or dict of float by currency code, default "eu"
+        What SA-CCR adds to low forwards and strikes of rate options, as for `sa_ccr`.
+    margin_period : int, optional
+        SA-CCR's margin period of risk in business days. By default it follows from the netting set's `Collateral`.
     """
 
     counterparty: CreditName
@@ -87,10 +91,29 @@ class CapitalTerms:
 
 @dataclass(frozen=True, eq=False)
 class KvaResult(ShownAsTable):
-    """Amounts are in `currency`, the base currency. `kva` is a cost, and `kva_error` its Monte Carlo standard error.
+    """The cost of a netting set's capital over its life, with today's capital and its expected profile.
 
-    `capital` is today's, of which `default_capital` is for default risk and the rest for CVA risk. `sa_ccr` has today's
-    EAD step by step. `profile` has the expected `ead` and `capital` by date, given that both parties survive.
+    Amounts are in the base currency.
+
+    Attributes
+    ----------
+    currency : str
+        The code of the base currency.
+    kva : float
+        The capital valuation adjustment. It is a cost, and so positive.
+    kva_error : float
+        Its Monte Carlo standard error.
+    capital : float
+        Today's capital, for default risk and for CVA risk.
+    default_capital : float
+        The part of `capital` that is for default risk.
+    paths : int
+        The number of paths that were simulated.
+    sa_ccr : SaCcrResult
+        Today's exposure at default, step by step.
+    profile : DataFrame
+        Indexed by `date`. It has the `time` in years, the expected exposure at default `ead` with its `ead_error`,
+        and the expected `capital`. They are undiscounted, and given that both parties survive.
     """
 
     currency: str
@@ -102,15 +125,22 @@ class KvaResult(ShownAsTable):
     sa_ccr: SaCcrResult = field(repr=False)
     profile: pd.DataFrame = field(repr=False)
 
+    def _shown(self) -> Mapping[str, object]:
+        return {**super()._shown(), "sa_ccr": None, "sa_ccr.ead": self.sa_ccr.ead}
+
 
 @overload
-def kva(engine: CvaEngine, netting_set: NettingSet, terms: CapitalTerms) -> KvaResult: ...
+def kva(engine: CvaEngine, netting_set: NettingSet, capital: CapitalTerms) -> KvaResult: ...
 @overload
 def kva(
-    engine: CvaEngine, netting_set: Mapping[str, NettingSet], terms: Mapping[str, CapitalTerms]
+    engine: CvaEngine, netting_set: Mapping[str, NettingSet], capital: Mapping[str, CapitalTerms]
 ) -> dict[str, KvaResult]: ...
-def kva(engine: CvaEngine, netting_set: NettingSet | Mapping[str, NettingSet], terms: Any) -> Any:
-    """The capital valuation adjustment, on SA-CCR and BA-CVA along the paths. docs/capital.md lists what it assumes.
+def kva(
+    engine: CvaEngine,
+    netting_set: NettingSet | Mapping[str, NettingSet],
+    capital: CapitalTerms | Mapping[str, CapitalTerms],
+) -> KvaResult | dict[str, KvaResult]:
+    """The capital valuation adjustment (KVA): the cost of holding SA-CCR and BA-CVA capital along the paths.
 
     Parameters
     ----------
@@ -118,20 +148,33 @@ def kva(engine: CvaEngine, netting_set: NettingSet | Mapping[str, NettingSet], t
         Its process and settings are used.
     netting_set : NettingSet, or a dict of them
         All are valued on the same paths.
-    terms : CapitalTerms, or a dict of them with the same keys
+    capital : CapitalTerms, or a dict of them with the same keys
         The counterparty's class, and the cost of capital.
 
     Returns
     -------
     KvaResult, or a dict of them
+        The KVA with its error, today's capital, and the capital's expected profile.
+
+    See Also
+    --------
+    IncrementalCva : With `capital`, it gives the KVA of one more trade.
+
+    Notes
+    -----
+    With K the capital on a path, D that path's discount factor, and S the probability that both parties survive::
+
+        KVA = cost * integral of S(t) E[D(t) K(t)] dt
+
+    The manual's page on KVA lists the approximations.
     """
     is_one = not isinstance(netting_set, Mapping)
     sets: Any = {ONLY: netting_set} if is_one else netting_set
-    by_set = {ONLY: terms} if is_one else terms
+    by_set: Any = {ONLY: capital} if is_one else capital
     for name in sets:
         if not isinstance(by_set, Mapping) or not isinstance(by_set.get(name), CapitalTerms):
             wanted = "a qlext.CapitalTerms" if is_one else f"a dict with a qlext.CapitalTerms for {name!r}"
-            raise InputError(f"terms is a {type(terms).__name__}; give {wanted}")
+            raise InputError(f"capital is a {type(capital).__name__}; give {wanted}")
     settings = settings_of(engine)
     pipeline = Pipeline(settings, sets, reader=CapitalReader(settings.process.market))
     by_set = with_common_shifts(by_set, pipeline)
@@ -182,7 +225,8 @@ class ProjectedCapital:
         margin, values = self._margin, block.values[self._rows]
         initial = 0.0 if block.plan.initial_margin is None else block.margins.held[self._rows]
         variation = margin.due(values)
-        variation[: None if math.isinf(margin.minimum_transfer) else 1] = self._held_today  # until a call is made
+        before_first_call = slice(None) if math.isinf(margin.minimum_transfer) else slice(1)
+        variation[before_first_call] = self._held_today
         uncovered = values - variation - margin.independent - initial
         addons, cost = self._add_ons.on(block.frame), np.maximum(uncovered, 0.0)
         eads = cost + add_ons.multiplier(uncovered, addons.unmargined) * addons.unmargined

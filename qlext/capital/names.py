@@ -1,17 +1,14 @@
 """Counterparties as Basel classes them, and credit protection bought against them."""
 
-import datetime
 import re
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-
-import QuantLib as ql
 
 from qlext import checks
 from qlext.capital import supervisory as basel
 from qlext.errors import InputError
 from qlext.market.credit import Credit
-from qlext.market.dates import as_date, model_time
+from qlext.market.dates import DateLike, as_date, model_time
 
 _INVESTMENT_GRADE = re.compile(r"IG|(AAA|AA|A|BBB)[+-]?|(AA|A|BAA)[123]")
 _HIGH_YIELD = re.compile(r"HY|NR|(BB|B|CCC|CC|C|D)[+-]?|(BA|B|CAA)[123]|CA")
@@ -19,19 +16,19 @@ _HIGH_YIELD = re.compile(r"HY|NR|(BB|B|CCC|CC|C|D)[+-]?|(BA|B|CAA)[123]|CA")
 
 @dataclass(frozen=True)
 class CreditName:
-    """A counterparty, or the reference of a credit hedge.
+    """A counterparty, or the reference of a credit hedge, with the class that gives its risk weight in CVA capital.
 
     Parameters
     ----------
     name : str
-        Netting sets with the same name are one counterparty's.
+        Netting sets whose counterparties have the same name are one counterparty's.
     sector : str
         "sovereign", "local_government", "financial", "basic_materials" (also energy and industrials), "consumer"
         (also transport), "technology" (also telecoms), "health_utilities" or "other". "index" is a qualified index.
     quality : str, default "NR"
         "IG", "HY", "NR", or a rating such as "BBB-" or "Ba1". It is kept as "IG" or "HY", which includes not rated.
     group : str, optional
-        Names with one group are legally related, or series of one index.
+        Names with one group are legally related, or series of one index. Without it, the name stands alone.
     """
 
     name: str
@@ -65,18 +62,18 @@ class CreditHedge:
     notional : float
         In the base currency. For a contingent CDS it is the present value of what it refers to.
     maturity : float or date
-        A number is the years that remain.
+        The day on which the protection ends, or the years that remain.
     counterparty : str, optional
-        The name that a single-name hedge is held against, if that is not its reference.
+        The name of the counterparty that a single-name hedge is held against in BA-CVA, by default its reference.
     relation : {"direct", "legally_related", "same_sector_region"}, optional
-        Of the reference to that counterparty. It is needed unless they have one name or one group.
+        How the reference is related to that counterparty. It is needed unless they have one name or one group.
     credit : Credit, optional
         The reference's curve, which SA-CVA needs unless the reference is a counterparty.
     """
 
     reference: CreditName | Mapping[CreditName, float]
     notional: float
-    maturity: float | ql.Date | datetime.date | str
+    maturity: float | DateLike
     _: KW_ONLY
     counterparty: str | None = None
     relation: str | None = None
@@ -91,6 +88,8 @@ class CreditHedge:
             raise InputError(f"the weights of the index add up to {total:g}; give weights that add up to 1")
         checks.positive("notional", self.notional)
         years_left(self)
+        if isinstance(self.counterparty, CreditName):
+            raise InputError(f"counterparty is a CreditName; give only its name, {self.counterparty.name!r}")
         if self.relation is not None:
             checks.one_of("relation", self.relation, basel.HEDGE_CORRELATIONS)
         if is_index(self) and (self.counterparty or self.relation):
@@ -109,7 +108,7 @@ def is_index(hedge: CreditHedge) -> bool:
 
 def years_left(hedge: CreditHedge) -> float:
     maturity = hedge.maturity
-    is_date = isinstance(maturity, ql.Date | datetime.date | str)
+    is_date = isinstance(maturity, DateLike)
     years = model_time(as_date("maturity", maturity)) if is_date else checks.finite("maturity", maturity)
     if not 0 < years <= 100:
         raise InputError(f"maturity is {maturity}; give a date after today, or years above 0 and up to 100")

@@ -24,10 +24,39 @@ from qlext.numerics.kernels import exp, inline, kernel, log, normal_cdf
 _TERMS_AT_ONCE = 200_000
 _HALF_WIDTH = basel.DIGITAL_HALF_WIDTH
 
-# A component at one point, or all those there that need only one currency's spot. Days are rows of the paths' arrays.
-_WHOLE = "point day hedging_set bucket currency other_currency payoff_currency observed first second"
-_REAL = "unmargined margined notional other_notional kind strike deviation shift lowest limit level slope other_slope"
-_TERM = np.dtype([(name, np.int64) for name in _WHOLE.split()] + [(name, float) for name in _REAL.split()])
+
+class _Term(NamedTuple):
+    """The fields of a component at one point, or of the sum of all those there that need only one currency's spot.
+
+    Days are rows of the paths' arrays. A field that `Book.rows` has too is copied from there.
+    """
+
+    point: int
+    day: int
+    hedging_set: int
+    bucket: int
+    currency: int
+    other_currency: int
+    payoff_currency: int
+    observed: int  # the day of an option's forward: this one, or its expiry if that is earlier
+    first: int  # the currency of an option's rate, or the first of its pair
+    second: int  # the second of its pair, or -1
+    unmargined: float  # the sign, times the duration, the share that remains and the maturity factor
+    margined: float
+    notional: float
+    other_notional: float
+    kind: float
+    strike: float
+    deviation: float
+    shift: float  # the least that is added to the forward and the strike
+    lowest: float  # what the lower of those two is lifted to
+    limit: float  # of a digital's effective notional, and else 0
+    level: float  # these three give the forward from the states
+    slope: float
+    other_slope: float
+
+
+_TERM = add_ons.record_type(_Term)
 
 
 class AddOns(NamedTuple):
@@ -165,14 +194,11 @@ def _call_delta(moneyness: float, deviation: float) -> float:
 @inline
 def _write_deltas(term: Records, spots: Array, states: Array, deltas: Array) -> None:
     """Those of `add_ons.deltas` for a bought option, times `add_ons.collar_sizes`."""
-    count, state, strike, deviation = (
-        len(deltas),
-        states[term["first"], term["observed"]],
-        term["strike"],
-        term["deviation"],
-    )
-    level, slope, kind, least_shift, lowest = term["level"], term["slope"], term["kind"], term["shift"], term["lowest"]
-    if term["second"] < 0:
+    count, state = len(deltas), states[term["first"], term["observed"]]
+    kind, strike, deviation = term["kind"], term["strike"], term["deviation"]
+    level, slope = term["level"], term["slope"]
+    least_shift, lowest = term["shift"], term["lowest"]
+    if term["second"] < 0:  # `deltas` holds the forwards first
         for p in range(count):
             deltas[p] = level + slope * state[p]
     else:
@@ -208,10 +234,8 @@ def _add_effective_notionals(terms: Records, spots: Array, states: Array, sums: 
         for p in range(count):
             sizes[p] *= max(notional * spot[p], other_notional * other_spot[p])
         payoff_spot, limit = spots[term.payoff_currency, term.day], term.limit if term.limit else np.inf
-        for basis in range(len(sums)):
-            total, factor = (
-                sums[basis, term.hedging_set, term.bucket, term.point],
-                term.margined if basis else term.unmargined,
-            )
+        for is_margined in range(len(sums)):
+            total = sums[is_margined, term.hedging_set, term.bucket, term.point]
+            factor = term.margined if is_margined else term.unmargined
             for p in range(count):
                 total[p] += min(max(factor * sizes[p], -limit * payoff_spot[p]), limit * payoff_spot[p])

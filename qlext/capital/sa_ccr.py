@@ -19,7 +19,7 @@ from qlext.engines.xva.exposure import ReadNettingSet
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.portfolio import todays_values
 from qlext.errors import InputError, blame
-from qlext.instruments.netting_set import Collateral, NettingSet
+from qlext.instruments.netting_set import Collateral, NettingSet, named_trades
 from qlext.instruments.positions import Payments, Position
 from qlext.market.market import Market
 from qlext.processes.protocol import ExposureProcess
@@ -27,11 +27,46 @@ from qlext.processes.protocol import ExposureProcess
 
 @dataclass(frozen=True, eq=False)
 class SaCcrResult(ShownAsTable):
-    """Amounts are in `currency`, the base currency, and `ead` is 1.4 x (`replacement_cost` + `pfe`).
+    """A netting set's exposure at default by SA-CCR, with each step that leads to it.
 
-    `collateral` is Basel's C, and `pfe` is `multiplier` x `addon`. A margined set has a `margin_period`, in business
-    days, and the same steps without margin as `unmargined`; its `ead` is the lesser of the two. `maturity` is the
-    effective maturity in years, for BA-CVA. `trades` has each step by trade and part, and `hedging_sets` their sums.
+    Amounts are in the base currency.
+
+    Attributes
+    ----------
+    currency : str
+        The code of the base currency.
+    ead : float
+        The exposure at default, which is 1.4 times the sum of `replacement_cost` and `pfe`. For a margined set it is at
+        most that of `unmargined`.
+    value : float
+        Today's value of the trades, Basel's V.
+    collateral : float
+        The net collateral that we hold, Basel's C: variation margin, independent amount and initial margin.
+    replacement_cost : float
+        The value less the collateral, floored at zero and, for a margined set, at the largest exposure that leads to
+        no call.
+    addon : float
+        The sum of the hedging sets' add-ons and of `other_addon`.
+    multiplier : float
+        From 0.05 to 1. It is below 1 where the value is below the collateral.
+    pfe : float
+        The potential future exposure, which is `multiplier` times `addon`.
+    maturity : float
+        The effective maturity in years, for BA-CVA. It is at least 1.
+    margin_period : int or None
+        The margin period of risk in business days, or None if the set is not margined.
+    unmargined : SaCcrResult or None
+        For a margined set, the same steps without margin calls.
+    trades : DataFrame
+        One row for each part of each trade, such as a caplet, indexed by `trade` and `part` (from 1). It has the part's
+        `type`, `hedging_set` and `notional`; its `start`, `end`, `maturity` and `expiry` in years; its `bucket`
+        (1 to 3) and supervisory `duration`; the `adjusted_notional`, which is the notional times any duration; an
+        option's `forward`, `strike` and `shift`; the supervisory `delta`; the `maturity_factor`; and the
+        `effective_notional`, which is the adjusted notional times the last two, capped for a digital. A cell that does
+        not apply is NaN.
+    hedging_sets : DataFrame
+        Indexed by `hedging_set`. It has the `asset_class` ("IR" or "FX"), the sums of the effective notionals in
+        `bucket_1` to `bucket_3`, their aggregate `effective_notional`, the supervisory `factor` and the `addon`.
     """
 
     currency: str
@@ -49,10 +84,20 @@ class SaCcrResult(ShownAsTable):
     hedging_sets: pd.DataFrame = field(repr=False)
 
     def figures(self) -> dict[str, float]:
-        """The numbers by name, with NaN for those that only a margined set has."""
+        """The result's numbers by name, such as for one row of a table.
+
+        Returns
+        -------
+        dict of float by str
+            The attributes from `ead` to `margin_period`, and `unmargined_ead`. The last two are NaN if the set is not
+            margined.
+        """
         figures = {name: value for name, value in vars(self).items() if isinstance(value, float)}
         unmargined_ead = self.unmargined.ead if self.unmargined else np.nan
         return figures | {"margin_period": self.margin_period or np.nan, "unmargined_ead": unmargined_ead}
+
+    def _shown(self) -> Mapping[str, object]:
+        return {**super()._shown(), "unmargined": None, "unmargined.ead": self.unmargined and self.unmargined.ead}
 
 
 @overload
@@ -63,7 +108,7 @@ def sa_ccr(
     value: float | None = ...,
     rate_shift: RateShift = ...,
     margin_period: int | None = ...,
-    other_addon: float = ...,
+    other_addon: float | None = ...,
 ) -> SaCcrResult: ...
 @overload
 def sa_ccr(
@@ -79,12 +124,12 @@ def sa_ccr(
     netting_set: NettingSet | Mapping[str, NettingSet],
     market: Market | ExposureProcess,
     *,
-    value: Any = None,
+    value: float | Mapping[str, float] | None = None,
     rate_shift: RateShift = "eu",
-    margin_period: Any = None,
-    other_addon: Any = None,
-) -> Any:
-    """Exposure at default by SA-CCR, without simulation. docs/capital.md says how each trade is mapped.
+    margin_period: int | Mapping[str, int] | None = None,
+    other_addon: float | Mapping[str, float] | None = None,
+) -> SaCcrResult | dict[str, SaCcrResult]:
+    """Exposure at default (EAD) by Basel's standardised approach for counterparty credit risk, without simulation.
 
     Parameters
     ----------
@@ -94,20 +139,42 @@ def sa_ccr(
         Its base currency is the reporting currency. Options are valued by the process, or for a `Market` by the
         pricing engines that are set on them.
     value : float, optional
-        The netting set's value in the base currency, in place of ours.
-    rate_shift : "eu", "us" or dict, default "eu"
+        The netting set's value in the base currency. Without it, qlext values the trades.
+    rate_shift : "eu", "us" or dict of float by currency code, default "eu"
         What is added to low forwards and strikes of rate options. "eu" lifts the lower of the two to 0.1%, option
         by option. "us" does so for the lowest in each currency, over all the netting sets given. A dict has a
         decimal for each currency that needs one, as Basel's text has it.
     margin_period : int, optional
-        The margin period of risk in business days, taken as it is. By default it follows from the `Collateral`,
-        with Basel's floors. Give it for illiquid collateral, disputes or cleared trades.
+        The margin period of risk in business days, taken as it is. By default it follows from the calendar days of
+        the `Collateral`, with Basel's floors. Give it for illiquid collateral, disputes or cleared trades.
     other_addon : float, optional
         The add-on of trades that are left out of the netting set, such as credit or commodities, in the base currency.
+        The default is none.
 
     Returns
     -------
     SaCcrResult, or a dict of them
+        The EAD with each of its steps.
+
+    Notes
+    -----
+    With V the value and C the collateral::
+
+        EAD = 1.4 * (replacement cost + multiplier * add-on)
+        multiplier = min(1, 0.05 + 0.95 * exp((V - C) / (1.9 * add-on)))
+
+    The manual's page on SA-CCR says how each kind of trade is mapped.
+
+    References
+    ----------
+    Basel Committee on Banking Supervision, The Basel Framework, chapter CRE52.
+
+    Examples
+    --------
+    >>> market = qlext.Market("USD", {"USD": 0.0, "EUR": 0.0}, {"EURUSD": 1.1})
+    >>> forward = [qlext.Payment(1e6, "EUR", "2027-01-15"), qlext.Payment(-1.1e6, "USD", "2027-01-15")]
+    >>> round(qlext.sa_ccr(qlext.NettingSet([forward], qlext.Credit(0.02)), market).ead)
+    61600
     """
     rate_shift = add_ons.checked_shift(rate_shift)
     process = None if isinstance(market, Market) else market
@@ -115,6 +182,8 @@ def sa_ccr(
         raise InputError(f"market is a {type(market).__name__}; give a qlext.Market, or a process that has one")
     reader, models = CapitalReader(today), None if process is None else _Models(process)
     if not isinstance(netting_set, Mapping):
+        if isinstance(value, Mapping) or isinstance(margin_period, Mapping) or isinstance(other_addon, Mapping):
+            raise InputError("value, margin_period or other_addon is a dict; for one netting set give a number")
         standing = _read(netting_set, reader, models, value)
         return exposure_at_default(standing, today, rate_shift, margin_period, other_addon or 0.0)
     values = _by_netting_set("value", value, netting_set)
@@ -181,10 +250,10 @@ def _read(netting_set: NettingSet, reader: CapitalReader, models: _Models | None
 
 
 def _read_and_value(netting_set: NettingSet, reader: CapitalReader) -> tuple[dict[str, list[Position]], float]:
-    """Without a model."""
+    """The trades' positions, and their value without a model."""
     trades: dict[str, list[Position]] = {}
     linear, value, today = [], 0.0, reader.market_today
-    for name, trade in dict(netting_set.trades).items():
+    for name, trade in named_trades(netting_set.trades).items():
         trades[name] = reader.read(name, trade)
         payments = [position for position in trades[name] if isinstance(position, Payments)]
         if len(payments) == len(trades[name]):
@@ -208,7 +277,8 @@ def exposure_at_default(
 
     def result(maturity_factors: Array, least_cost: float) -> SaCcrResult:
         trades, hedging_sets = steps.tables(maturity_factors)
-        addon, cost = float(hedging_sets["addon"].sum()) + other_addon, max(value - collateral, least_cost, 0.0)
+        addon = float(hedging_sets["addon"].sum()) + other_addon
+        cost = max(value - collateral, least_cost, 0.0)
         multiplier = float(add_ons.multiplier(value - collateral, addon))
         return SaCcrResult(
             currency=market.base_currency,
@@ -235,15 +305,19 @@ def exposure_at_default(
 
 
 class _Steps:
-    """Those by component that do not depend on the margin."""
+    """The steps for each component that do not depend on the margin."""
 
     def __init__(self, book: Book, market: Market, rate_shift: RateShift) -> None:
         rows, codes, is_fx = book.rows, market.currencies, book.is_fx
-        spots, timing = np.array([market.spot(code) for code in codes]), Timing.of(rows, is_fx)
-        shifts, sizes = add_ons.option_shifts(book, rate_shift, codes), add_ons.notionals(rows, spots)
-        notionals, is_option = sizes * add_ons.collar_sizes(rows, shifts), rows["kind"] != 0
+        is_option = rows["kind"] != 0
+        spots = np.array([market.spot(code) for code in codes])
+        timing = Timing.of(rows, is_fx)
+        shifts = add_ons.option_shifts(book, rate_shift, codes)
+        sizes = add_ons.notionals(rows, spots)
+        notionals = sizes * add_ons.collar_sizes(rows, shifts)
         payoffs = np.where(rows["payoff"] > 0, rows["payoff"] * spots[rows["payoff_currency"]], np.inf)
-        self.timing, self._book, self._limits = timing, book, payoffs / book.factors[rows["hedging_set"]]
+        self._limits = payoffs / book.factors[rows["hedging_set"]]  # a digital's add-on is at most its payoff
+        self.timing, self._book = timing, book
         self.effective_maturity = float(add_ons.maturities_by_trade(book, sizes, timing.maturity))
         self._names = pd.Index([each.name(codes) for each in book.hedging_sets], name="hedging_set", dtype=str)
         self._index = _part_index(book)

@@ -24,11 +24,29 @@ _KEYS = ["risk", "name", "tenor"]
 
 @dataclass(frozen=True, eq=False)
 class SaCvaResult(ShownAsTable):
-    """`capital` is `delta` + `vega`, in `currency`, and `rwa` is 12.5 times it.
+    """CVA capital by the standardised approach, with its steps. Amounts are in the base currency.
 
-    `capital_error` is its Monte Carlo standard error, or zero for sensitivities that were given. `risk_classes` has
-    the capital of each class, and `buckets` Basel's K_b and S_b. `sensitivities` has those of the CVA and the hedges,
-    each a change over its shift, and their weighted difference.
+    Attributes
+    ----------
+    currency : str
+        The code of the base currency.
+    capital : float
+        The sum of `delta` and `vega`.
+    capital_error : float
+        Its Monte Carlo standard error, or zero for sensitivities that were given.
+    rwa : float
+        The risk-weighted assets, which are 12.5 times `capital`.
+    delta, vega : float
+        The capital for moves of rates, exchange rates and credit spreads, and that for moves of volatilities.
+    risk_classes : Series
+        The capital by `risk`: "ir_delta", "ir_vega", "fx_delta", "fx_vega" and "spread_delta".
+    buckets : DataFrame
+        Indexed by `risk` and `bucket`, which is a currency or the number of a sector. It has the sum of the `weighted`
+        sensitivities, the bucket's capital `k_b`, and as `s_b` that sum kept between minus and plus `k_b`.
+    sensitivities : DataFrame
+        Indexed by `risk`, `name` and `tenor`. It has the `bucket`; the sensitivities of the `cva` and of the `hedge`,
+        each a change in value over its shift; the `risk_weight`; and as `weighted` that weight times their difference.
+        `aggregate_sa_cva` takes this table.
     """
 
     currency: str
@@ -48,37 +66,61 @@ class _Factor(NamedTuple):
     tenor: str
 
 
+class _Bucket(NamedTuple):
+    weighted: float
+    k_b: float
+    s_b: float
+
+
 def aggregate_sa_cva(
-    sensitivities: pd.DataFrame | Iterable[Mapping[str, Any]],
-    currency: str,
+    sensitivities: pd.DataFrame | Iterable[Mapping[str, str | float]],
+    base_currency: str,
     names: Sequence[CreditName] = (),
     *,
     multiplier: float = 1.0,
 ) -> SaCvaResult:
-    """SA-CVA capital from sensitivities of your own. `sa_cva` finds them for netting sets.
+    """CVA capital by Basel's standardised approach, from sensitivities of your own.
 
     Parameters
     ----------
     sensitivities : DataFrame, or a list of dicts
-        `risk` is "ir_delta", "ir_vega", "fx_delta", "fx_vega" or "spread_delta". `name` is a currency, or for a
-        spread the name of a `CreditName`. `tenor` is one of Basel's for spreads and for the rates of the currencies
-        that Basel lists; the rows of other currencies add up to a parallel shift. `cva` and the optional `hedge` are
+        Each row has a `risk`, which is "ir_delta", "ir_vega", "fx_delta", "fx_vega" or "spread_delta", and a `name`,
+        which is a currency's code or, for a spread, the name of a `CreditName`. `cva` and the optional `hedge` are
         changes in value over the shift (0.0001, or 0.01 relative), with the CVA as a positive amount.
-    currency : str
-        The reporting currency, which the sensitivities are in.
-    names : sequence of CreditName
-        Those whose spreads are in the table.
+
+        A spread needs a `tenor` of "6M", "1Y", "3Y", "5Y" or "10Y". A rate delta in the base currency, USD, EUR, GBP,
+        AUD, CAD, SEK or JPY needs one of "1Y", "2Y", "5Y", "10Y" or "30Y". The rows of any other currency add up to a
+        parallel shift.
+    base_currency : str
+        The code of the reporting currency, which the sensitivities are in.
+    names : list of CreditName, optional
+        Those whose spreads are in the table. None is needed if it has no spreads.
     multiplier : float, default 1
-        Basel's m_CVA, which a supervisor may raise.
+        Basel's multiplier of the capital, which a supervisor may raise.
 
     Returns
     -------
     SaCvaResult
+        The capital, with its steps by risk class, bucket and risk factor.
+
+    See Also
+    --------
+    sa_cva : The same from netting sets, whose sensitivities it finds.
+
+    References
+    ----------
+    Basel Committee on Banking Supervision, The Basel Framework, paragraphs MAR50.27 to MAR50.65.
+
+    Examples
+    --------
+    >>> round(qlext.aggregate_sa_cva([{"risk": "fx_delta", "name": "EUR", "cva": 1e6}], "USD").capital)
+    110000
     """
-    currency, by_name = currency_code("currency", currency), distinct_names(list(names))
+    currency, by_name = currency_code("base_currency", base_currency), distinct_names(list(names))
     checks.between("multiplier", multiplier, 1, 10)
     sums = _summed(sensitivities, currency, by_name)
-    factors, (cva, hedge) = list(sums), np.reshape(list(sums.values()), (-1, 2)).T
+    factors = list(sums)
+    cva, hedge = np.reshape(list(sums.values()), (-1, 2)).T
     weights = np.array([_weight(factor, by_name) for factor in factors])
     weighted, members = weights * (cva - hedge), defaultdict(list)
     bucket_names = [_bucket(factor, by_name) for factor in factors]
@@ -88,8 +130,9 @@ def aggregate_sa_cva(
     for key, rows in members.items():
         variance = _variance([factors[row] for row in rows], weighted[rows], by_name)
         size = math.sqrt(max(variance, 0.0) + basel.HEDGING_DISALLOWANCE * np.sum((weights * hedge)[rows] ** 2))
-        buckets[key] = weighted[rows].sum(), size, np.clip(weighted[rows].sum(), -size, size)
-    by_bucket = pd.DataFrame(list(buckets.values()), _index(buckets, ["risk", "bucket"]), ["weighted", "k_b", "s_b"])
+        total = weighted[rows].sum()
+        buckets[key] = _Bucket(weighted=total, k_b=size, s_b=np.clip(total, -size, size))
+    by_bucket = pd.DataFrame(list(buckets.values()), _index(buckets, ["risk", "bucket"]), _Bucket._fields)
     classes = pd.Series({risk: multiplier * _across_buckets(risk, buckets) for risk in RISK_CLASSES}, name="capital")
     capital, vega = float(classes.sum()), float(classes["ir_vega"] + classes["fx_vega"])
     columns = {"bucket": bucket_names, "cva": cva, "hedge": hedge, "risk_weight": weights, "weighted": weighted}
@@ -189,9 +232,10 @@ def _spread_variance(names: list[CreditName], tenors: list[str], weighted: Array
     return variance
 
 
-def _across_buckets(risk: str, buckets: Mapping[tuple[str, str], tuple[float, float, float]]) -> float:
+def _across_buckets(risk: str, buckets: Mapping[tuple[str, str], _Bucket]) -> float:
     names = [name for own, name in buckets if own == risk]
-    _, sizes, sums = np.reshape([buckets[risk, name] for name in names], (-1, 3)).T
+    sizes = np.array([buckets[risk, name].k_b for name in names])
+    sums = np.array([buckets[risk, name].s_b for name in names])
     if risk == "spread_delta":
         places = [int(name) - 1 for name in names]
         correlation = basel.SPREAD_BUCKET_CORRELATION[np.ix_(places, places)]

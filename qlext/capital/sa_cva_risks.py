@@ -21,7 +21,7 @@ from qlext.engines.xva.measures.volatility_variations import VOLATILITY_BUMP, vo
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.pipeline import Pipeline
 from qlext.errors import InputError, blame
-from qlext.instruments.netting_set import NettingSet
+from qlext.instruments.netting_set import NettingSet, TradeLike
 from qlext.instruments.positions import Position
 from qlext.instruments.reading.reader import TradeReader
 from qlext.market.credit import Credit
@@ -57,30 +57,40 @@ def sa_cva(
     engine: CvaEngine,
     netting_sets: Mapping[str, NettingSet],
     counterparties: Mapping[str, CreditName],
-    hedges: Sequence[Any] = (),
+    hedges: Sequence[CreditHedge | TradeLike] = (),
     *,
     multiplier: float = 1.0,
 ) -> SaCvaResult:
-    """CVA capital by the standardised approach, from the sensitivities of the unilateral CVA.
+    """CVA capital by Basel's standardised approach, from the sensitivities of the unilateral CVA.
 
     A margin period below Basel's floor of ten business days is raised to it. Vegas move the model's volatilities.
 
     Parameters
     ----------
     engine : CvaEngine
-        Its process, a HullWhiteFxProcess, and its settings are used. The base currency is the reporting currency.
-    netting_sets : dict of NettingSet
-        All that SA-CVA covers.
-    counterparties : dict of CreditName
-        By netting set.
-    hedges : sequence
-        Each is a `CreditHedge`, taken as a CDS at par, or any trade that a netting set can hold.
+        Its process, a `HullWhiteFxProcess`, and its settings are used. The base currency is the reporting currency.
+    netting_sets : dict of NettingSet by name
+        All that SA-CVA covers. Their sensitivities offset each other, so there is one result for them all.
+    counterparties : dict of CreditName by the name of a netting set
+        Their sectors and qualities give the risk weights of credit spreads.
+    hedges : list of CreditHedge and trades, optional
+        A `CreditHedge` is taken as a CDS at par. A hedge of market risk is any trade that a `NettingSet` takes, other
+        than a type of your own. The default is none.
     multiplier : float, default 1
-        Basel's m_CVA, which a supervisor may raise.
+        Basel's multiplier of the capital, which a supervisor may raise.
 
     Returns
     -------
     SaCvaResult
+        The capital with its Monte Carlo error, and its steps by risk class, bucket and risk factor.
+
+    See Also
+    --------
+    aggregate_sa_cva : The same from sensitivities of your own.
+
+    References
+    ----------
+    Basel Committee on Banking Supervision, The Basel Framework, paragraphs MAR50.27 to MAR50.65.
     """
     owners, settings = names.counterparties_of(netting_sets, counterparties), settings_of(engine)
     if not isinstance(hedges, list | tuple):
@@ -122,7 +132,7 @@ class Hedging:
 
     def __init__(
         self,
-        hedges: Mapping[str, Any],
+        hedges: Mapping[str, CreditHedge | TradeLike],
         process: ExposureProcess,
         netting_sets: Mapping[str, NettingSet],
         owners: Mapping[str, CreditName],

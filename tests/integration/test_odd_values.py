@@ -311,6 +311,11 @@ def test_odd_numbers(name, odd):
         else:
             assert np.isfinite(results).all()
             assert not math.isnan(odd), f"argument {position} accepts NaN"
+
+
+@pytest.mark.parametrize("name", USES)
+def test_ordinary_numbers(name):
+    use, ordinary = USES[name]
     assert np.isfinite(use(*ordinary)).all()
 
 
@@ -320,3 +325,26 @@ def test_a_number_in_place_of_an_object(name):
     required = [p for p in inspect.signature(kind).parameters.values() if p.default is p.empty]
     with pytest.raises(qlext.InputError, match="give"):
         kind(*[math.nan] * len(required))
+
+
+def test_text_is_no_flag():
+    leg, index = forward_swap().floatingLeg(), ql.Euribor3M(flat(0.02))
+    with pytest.raises(qlext.InputError, match="final_exchange is 'no'"):
+        qlext.FxResetLeg(leg, "EUR", "USD", 1e6, [after("6M")] * len(leg), final_exchange="no")
+    with pytest.raises(qlext.InputError, match="include_strike is 'no'"):
+        qlext.DigitalCapFloor(leg, ql.Option.Call, 0.02, include_strike="no")
+    with pytest.raises(qlext.InputError, match="indexed is 'no'"):
+        qlext.ForwardRateAgreement(index, after("6M"), ql.Position.Long, 0.02, 1e6, indexed="no")
+
+
+@pytest.mark.parametrize(
+    ("in_order", "named", "message"),
+    [
+        ((ql.Position.Long, 0.02), {}, "notionalAmount is None"),
+        ((ql.Position.Long, 0.02, 1e6), {"strikeForwardRate": 0.03}, "strikeForwardRate is given by position and"),
+        ((ql.Position.Long, 0.02, 1e6, 0.03, True), {}, "5 arguments follow valueDate"),
+    ],
+)
+def test_a_fra_with_too_few_or_too_many_terms(in_order, named, message):
+    with pytest.raises(qlext.InputError, match=message):
+        qlext.ForwardRateAgreement(ql.Euribor3M(flat(0.02)), after("6M"), *in_order, **named)
