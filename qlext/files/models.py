@@ -103,6 +103,8 @@ def _arguments(model: Any) -> dict[str, Any]:
             "discount_curves": model.discount_curves,
             "fx_spots": spots_today(model),
         }
+    if isinstance(model, HullWhiteRate) and not model.reversion_times:  # so that release 0.1 reads it too
+        return {"reversion": model.reversion, "volatility": model.volatility, "times": model.times}
     if dataclasses.is_dataclass(model):
         return {field.name: getattr(model, field.name) for field in dataclasses.fields(model)}
     return {name: value for name, value in vars(model).items() if not name.startswith("_")}

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 import QuantLib as ql
 
+from qlext.arrays import Array
 from qlext.instruments.netting_set import NettingSet, WrongWayRisk
 from qlext.jobs.job import Job
 from qlext.market.dates import as_years
 from qlext.numerics.piecewise import PiecewiseConstant
 from qlext.processes.cir import PARAMETERS
-from qlext.processes.rates import BurrinRate, HullWhiteRate
+from qlext.processes.rates import BurrinRate, HullWhiteRate, reversion_of
 
 _TENORS = ("3M", "1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "20Y", "30Y")
 
@@ -112,16 +113,16 @@ def _parameters(process: Any, years: dict[str, float]) -> pd.DataFrame:
     times, rows = np.array(list(years.values())), {}
     for factor, part in parts.items():
         for name, value in _named_parameters(part).items():
-            rows[factor, name] = value(times) if isinstance(value, PiecewiseConstant) else np.full(len(times), value)
+            rows[factor, name] = value(times) if callable(value) else np.full(len(times), value)
     index = pd.MultiIndex.from_tuples(list(rows), names=["factor", "parameter"])
     return pd.DataFrame(list(rows.values()), index, list(years), dtype=float)
 
 
-def _named_parameters(part: Any) -> dict[str, float | PiecewiseConstant]:
+def _named_parameters(part: Any) -> dict[str, float | Callable[[Array], Array]]:
     if isinstance(part, PiecewiseConstant):
         return {"volatility": part}
     if isinstance(part, HullWhiteRate):
-        return {"reversion": part.reversion, "volatility": part.state_volatility}
+        return {"reversion": reversion_of(part).speed, "volatility": part.state_volatility}
     if isinstance(part, BurrinRate):
         return {"scale": part.scale, "slope": PiecewiseConstant(tuple(part.slopes), tuple(part.times))}
     return {name: value for name, value in vars(part).items() if isinstance(value, int | float)}

@@ -31,7 +31,7 @@ from qlext.processes.cir import PARAMETERS, CirProcess
 from qlext.processes.fx_models import GbmFxProcess, OuFxProcess
 from qlext.processes.fx_risk import FxRiskProcess
 from qlext.processes.heston_cir_cir import FACTORS, HestonCirCirProcess
-from qlext.processes.rates import BurrinRate, HullWhiteRate
+from qlext.processes.rates import DETERMINISTIC, BurrinRate, HullWhiteRate
 
 _BASKET = ("maturity", "tolerance", "strike_offset")
 _KEYS = {
@@ -39,7 +39,6 @@ _KEYS = {
     "fx_risk": ("rates", "fx"),
     "heston_cir_cir": ("variance", "domestic_rate", "foreign_rate", "smile"),
 }
-_STILL = HullWhiteRate(0.0, 0.0)
 
 
 def cir_process(terms: dict[str, float]) -> CirProcess:
@@ -175,7 +174,7 @@ class ModelPlan:
         kind = checks.one_of("type", terms.pop("type", "hull_white"), ("hull_white", "burrin", "deterministic"))
         if kind == "deterministic":
             only(terms, (), "by a deterministic rate")
-            return _STILL
+            return DETERMINISTIC
         if kind == "hull_white" and "volatility" in terms:
             only(terms, ("reversion", "volatility", "times"), "when the volatility is given")
             return HullWhiteRate(terms.pop("reversion", 0.03), **terms)
@@ -286,4 +285,4 @@ class ModelPlan:
 
 
 def _is_still(rate: Any) -> bool:
-    return isinstance(rate, HullWhiteRate) and rate == HullWhiteRate(rate.reversion, 0.0)
+    return isinstance(rate, HullWhiteRate) and not any(rate.state_volatility.values)

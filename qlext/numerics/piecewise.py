@@ -15,7 +15,20 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 @dataclass(frozen=True)
 class PiecewiseConstant:
-    """`values[i]` applies up to `times[i]` (years), and the last value after the last time. Values are not negative."""
+    """A step function of time that is never negative, such as an FX volatility.
+
+    Parameters
+    ----------
+    values : sequence of float
+        One more than `times`. Each applies up to and at its time, and the last for ever.
+    times : sequence of float, optional
+        The years from today at which it steps, in increasing order. Without them it is constant.
+
+    Examples
+    --------
+    >>> qlext.PiecewiseConstant((0.08, 0.10), (1.0,))([0.5, 1.0, 2.0]).tolist()
+    [0.08, 0.08, 0.1]
+    """
 
     values: tuple[float, ...]
     times: tuple[float, ...] = ()
@@ -26,21 +39,48 @@ class PiecewiseConstant:
         object.__setattr__(self, "times", times)
 
     def __call__(self, time: Numbers) -> Array:
+        """The value that applies at a time.
+
+        Parameters
+        ----------
+        time : float or array
+            Years from today.
+
+        Returns
+        -------
+        numpy.ndarray
+            In the shape of `time`.
+        """
         return np.array(self.values)[np.searchsorted(self.times, time)]
 
     def integral(self, time: Numbers) -> Array:
-        """From zero to `time`."""
+        """The integral from today up to a time.
+
+        Parameters
+        ----------
+        time : float or array
+            Years from today.
+
+        Returns
+        -------
+        numpy.ndarray
+            In the shape of `time`, and in the values' unit times years.
+        """
         starts, values = np.array((0.0, *self.times)), np.array(self.values)
         so_far = np.append(0.0, np.cumsum(values[:-1] * np.diff(starts)))
         piece = np.searchsorted(self.times, time)
         return so_far[piece] + values[piece] * (time - starts[piece])
 
 
-def checked_steps(name: str, values: Any, times: Any) -> tuple[tuple[float, ...], tuple[float, ...]]:
-    levels = tuple(checks.between(name, value, 0, 1e6) for value in (values if np.ndim(values) else [values]))
-    steps = tuple(checks.increasing_times("times", times).tolist())
+def checked_steps(
+    name: str, values: Any, times: Any, *, times_name: str = "times", limits: tuple[float, float] = (0, 1e6)
+) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    levels = tuple(checks.between(name, value, *limits) for value in (values if np.ndim(values) else [values]))
+    steps = tuple(checks.increasing_times(times_name, times).tolist())
     if len(levels) != len(steps) + 1:
-        raise InputError(f"{name} has {len(levels)} values for {len(steps)} times; give one more value than times")
+        raise InputError(
+            f"{name} has {len(levels)} values for {len(steps)} times; give one more value than {times_name}"
+        )
     return levels, steps
 
 

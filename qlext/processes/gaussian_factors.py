@@ -1,13 +1,15 @@
 """The joint law of the zero-mean Gaussian factors behind rates and exchange rates."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from qlext.arrays import Array
 from qlext.numerics.piecewise import PiecewiseConstant, gauss_rule
+from qlext.numerics.reversion import Reversion
 from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE
-from qlext.processes.rates import GaussianRate
+from qlext.processes.rates import GaussianRate, reversion_of
 
 _LONGEST = 180.0  # years; QuantLib's dates end before this
 
@@ -28,13 +30,20 @@ class GaussianFactors:
     ) -> None:
         self.rates, self.count = rates, len(rates)
         self._volatilities = [*(rate.state_volatility for rate in rates), *fx_volatilities]
-        self._speeds = np.array([*(rate.reversion for rate in rates), *fx_speeds])
+        self._reversions = [*map(reversion_of, rates), *(Reversion((speed,)) for speed in fx_speeds)]
         drivers = np.arange(3 * self.count) % (2 * self.count)
         self._correlation = correlation[np.ix_(drivers, drivers)]
         # Between knots the integrands are exponentials mild enough for eight Gauss points to be exact to rounding.
-        regular = np.arange(0.0, _LONGEST, 1.5 / max(np.abs(self._speeds).max(), 0.03))
+        fastest = max(abs(speed) for reversion in self._reversions for speed in reversion.speeds)
+        regular = np.arange(0.0, _LONGEST, 1.5 / max(fastest, 0.03))
         steps = [time for part in (*rates, *fx_volatilities) for time in part.times]
-        self._knots = np.union1d(regular, steps)
+        self._knots = np.union1d(regular, steps + [time for each in self._reversions for time in each.times])
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Paths that release 0.1 pickled have one speed for each driver."""
+        if "_speeds" in state:
+            state["_reversions"] = [Reversion((speed,)) for speed in state.pop("_speeds")]
+        vars(self).update(state)
 
     @classmethod
     def of_rate(cls, rate: GaussianRate) -> "GaussianFactors":
@@ -61,17 +70,17 @@ class GaussianFactors:
 
     def transition(self, start: Array, end: Array) -> tuple[Array, Array]:
         """The factors at `end` are M times those at `start` plus noise of covariance Q. Returns (M, Q)."""
-        size, driven = 3 * self.count, np.arange(2 * self.count)
+        size = 3 * self.count
         carry = np.tile(np.eye(size), (len(start), 1, 1))
         if not len(start):
             return carry, carry
-        carry[:, driven, driven] = np.exp(-np.outer(end - start, self._speeds))
         first, owner, nodes, weights = gauss_rule(start, end, self._knots)
         ends, root_weights = end[owner, None], np.sqrt(weights)
         loads = np.empty((len(owner), size, nodes.shape[1]))
-        for driver, (volatility, speed) in enumerate(zip(self._volatilities, self._speeds, strict=True)):
+        for driver, (volatility, reversion) in enumerate(zip(self._volatilities, self._reversions, strict=True)):
             shock = root_weights * volatility(nodes[:, :1])
-            loads[:, driver] = shock * np.exp(speed * (nodes - ends))
+            loads[:, driver] = shock * reversion.decay(nodes, ends)
+            carry[:, driver, driver] = reversion.decay(start, end)
             if driver < self.count:
                 rate, account = self.rates[driver], self.row(LOG_ACCOUNT, driver)
                 loads[:, account] = shock * rate.loading(nodes, ends)

@@ -15,6 +15,7 @@ from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE, Dynamics, Exp
 
 _CURVE_YEARS = 60.0  # of each curve kept beyond the last time, for zero bonds
 _MAX_NUMBERS = 2**30
+_INSTANT = 1e-6  # years: the life of the bond whose yield is the short rate
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,8 +25,21 @@ class Sample:
     times: Array
     _replicate_size: int = field(repr=False)
 
-    def estimate(self, values: ArrayLike) -> tuple[Any, Any]:
-        """The mean of `values` over paths (its first axis), and a standard error that holds for Sobol points."""
+    def estimate(self, values: ArrayLike) -> tuple[Array, Array]:
+        """The mean over paths, with a standard error that holds for Sobol points too.
+
+        The usual formula overstates the error of Sobol points. This one compares independent replicates of them.
+
+        Parameters
+        ----------
+        values : array
+            Its first axis has one entry for each path, in their order.
+
+        Returns
+        -------
+        mean, error : numpy.ndarray
+            In the shape of the other axes, so each is a number if there are none.
+        """
         values = np.asarray(values, dtype=float)
         mean, starts = values.mean(axis=0), np.arange(0, len(values), self._replicate_size)
         spread = np.square(np.add.reduceat(values - mean, starts, axis=0)).sum(axis=0)  # the last may be cut short
@@ -34,7 +48,17 @@ class Sample:
 
 @dataclass(frozen=True, eq=False)
 class ScalarPaths(Sample):
-    """The `values` of a one-dimensional process, and for a short rate the discount factor along each path."""
+    """The simulated paths of a one-dimensional process, as its `paths` method returns them.
+
+    Attributes
+    ----------
+    times : numpy.ndarray
+        The simulated times, in years from today.
+    values : numpy.ndarray
+        The process as [path, time], in its own unit.
+    deflator : numpy.ndarray or None
+        For a short rate, the discount factor along each path from today, as [path, time].
+    """
 
     values: Array = field(repr=False)
     deflator: Array | None = field(default=None, repr=False)
@@ -42,7 +66,15 @@ class ScalarPaths(Sample):
 
 @dataclass(frozen=True, eq=False)
 class Paths(Sample):
-    """The paths of a multi-currency process."""
+    """The simulated paths of a multi-currency process, as its `paths` method returns them.
+
+    Attributes
+    ----------
+    times : numpy.ndarray
+        The simulated times, in years from today.
+    currencies : tuple of str
+        The currencies' codes, with the base currency first.
+    """
 
     currencies: tuple[str, ...]
     _scenarios: Scenarios = field(repr=False)
@@ -50,22 +82,99 @@ class Paths(Sample):
 
     @property
     def deflator(self) -> Array:
-        """Today's value of a base-currency amount is the mean of the amount times the deflator."""
+        """The weights, as [path, time], for which the mean of a base-currency amount is its value today."""
         return self._scenarios.deflator.T
 
     def state(self, currency: str) -> Array:
+        """The one random factor x behind a currency's curve, in which a zero bond is A exp(-B x).
+
+        Parameters
+        ----------
+        currency : str
+            One of `currencies`.
+
+        Returns
+        -------
+        numpy.ndarray
+            As [path, time]. That of a Gaussian rate starts at zero.
+        """
         return self._factor(STATE, currency)
 
+    def short_rate(self, currency: str) -> Array:
+        """The rate at which a currency's bank account grows: the yield of a zero bond that is about to mature.
+
+        Parameters
+        ----------
+        currency : str
+            One of `currencies`.
+
+        Returns
+        -------
+        numpy.ndarray
+            As [path, time]: a continuously compounded decimal, per year of 365 days.
+
+        Notes
+        -----
+        With today's forward rate f over the day that starts at t, and the state x::
+
+            r(t) = f(0, t) + g(t) (c(t) + x(t))
+
+        g is 1 for a `HullWhiteRate`, and the slope that applies just after t for a `BurrinRate`. The convexity term c
+        is the covariance of the state with the integral of the short rate. Under the currency's own bank-account
+        measure x has a mean of zero, so the mean short rate lies above the forward curve by g c. It must, because a
+        discount factor is convex in the rate. Another measure changes the mean of x, and not this formula.
+        """
+        state, times = self.state(currency), self.times
+        log_a, loading = self._dynamics.bond_coefficients(currency, times, times + _INSTANT)
+        return (loading * state - log_a) / _INSTANT
+
     def spot(self, currency: str) -> Array:
-        """Base currency per unit of `currency`."""
+        """The exchange rate of a currency.
+
+        Parameters
+        ----------
+        currency : str
+            One of `currencies`.
+
+        Returns
+        -------
+        numpy.ndarray
+            As [path, time], in base currency per unit of `currency`.
+        """
         return np.exp(self._factor(LOG_SPOT, currency))
 
     def bank_account(self, currency: str) -> Array:
-        """One unit of `currency` with interest at its short rate."""
+        """What one unit of a currency, deposited today, has grown to at its short rate.
+
+        Parameters
+        ----------
+        currency : str
+            One of `currencies`.
+
+        Returns
+        -------
+        numpy.ndarray
+            As [path, time], in `currency`.
+        """
         return np.exp(self._factor(LOG_ACCOUNT, currency))
 
     def zero_bond(self, currency: str, time: float, maturity: ArrayLike) -> Array:
-        """P(time, maturity) in `currency` on each path, at one of `times`: [path], or [path, maturity] for many."""
+        """The price on each path of one unit of a currency that is paid later.
+
+        Parameters
+        ----------
+        currency : str
+            One of `currencies`.
+        time : float
+            When the bond is priced: one of `times`.
+        maturity : float or array
+            When it pays, in years from today and no earlier than `time`.
+
+        Returns
+        -------
+        numpy.ndarray
+            In `currency`, as [path], or as [path, maturity] for an array of maturities.
+        """
         state, maturities = self.state(currency)[:, self.index(time)], np.asarray(maturity, dtype=float)
         if not (maturities >= time).all():
             raise InputError(f"maturity is {maturities}; give years from today, no earlier than the time {time}")
@@ -73,7 +182,17 @@ class Paths(Sample):
         return np.exp(log_a - np.multiply.outer(state, loading))
 
     def index(self, time: float) -> int:
-        """The column that holds `time`."""
+        """The column of the arrays that holds a time.
+
+        Parameters
+        ----------
+        time : float
+            One of `times`, in years from today.
+
+        Returns
+        -------
+        int
+        """
         column = int(np.abs(self.times - checks.finite("time", time)).argmin())
         if abs(self.times[column] - time) > 1e-9:
             raise InputError(f"time is {time}, which was not simulated; the nearest is {self.times[column]}")
@@ -104,7 +223,24 @@ class HasPaths:
     def paths(
         self: ExposureProcess, times: ArrayLike, paths: int = 4096, seed: int = 1, sequence: str = "sobol"
     ) -> Paths:
-        """Simulate at `times`, in years from today."""
+        """Simulate the process. Steps are exact, so the times may lie far apart.
+
+        Parameters
+        ----------
+        times : array
+            Increasing years from today, up to 150.
+        paths : int, default 4096
+            The number of paths.
+        seed : int, default 1
+            The same seed gives the same paths.
+        sequence : str, default "sobol"
+            "sobol" (scrambled Sobol points), "antithetic" (pseudo-random pairs) or "pseudo".
+
+        Returns
+        -------
+        Paths
+            They keep today's curves and spots, and do not follow later moves of the handles.
+        """
         currencies, dynamics = self.market.currencies, self.dynamics()
         grid, sampling = path_request(times, paths, seed, sequence, 3 * len(currencies))
         blocks = list(run_tasks(dynamics.scenario_generator(grid), sampling.blocks()))

@@ -1,13 +1,12 @@
 """One-factor Gaussian interest rates, fitted to whatever curve they are used with.
 
-The state follows dx = -reversion x dt + volatility(t) dW, and a zero bond moves as exp(-loading(t, T) x(t)).
+The state follows dx = -reversion(t) x dt + volatility(t) dW, and a zero bond moves as exp(-loading(t, T) x(t)).
 This is the linear Gauss-Markov model, in coordinates that stay of moderate size at any reversion.
 """
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import QuantLib as ql
@@ -19,81 +18,193 @@ from qlext.market.dates import today
 from qlext.market.handles import CurveLike, as_curve, clock_speed
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.piecewise import PiecewiseConstant, checked_steps, decay_integral
+from qlext.numerics.reversion import Reversion
 
 _GSR_YEARS = 60.0  # QuantLib's own default for the maturity of the numeraire
 
 
 @dataclass(frozen=True)
 class HullWhiteRate:
-    """dr = (theta(t) - reversion r) dt + volatility(t) dW. The volatility is absolute: 0.01 is 100 bp a year.
+    """The Hull-White short rate of one currency, which reprices whatever curve it is used with.
 
-    It is one number, or one more value than `times` (years), each applying up to its time.
-    The reversion may be zero or negative.
+    Parameters
+    ----------
+    reversion : float or sequence of float
+        The speed of mean reversion, per year, from -1 to 100. Give one number, or one more than `reversion_times`.
+    volatility : float or sequence of float
+        The absolute volatility of the short rate, as a decimal: 0.01 is 100 bp a year. Give one number, or one more
+        than `times`.
+    times : sequence of float, optional
+        The years from today at which the volatility steps. Each value applies up to its time, and the last for ever.
+    reversion_times : sequence of float, optional
+        The years from today at which the reversion steps, in the same way.
+
+    See Also
+    --------
+    calibrate_hull_white : Fits the volatility to swaptions, and the reversion to caps.
+
+    Notes
+    -----
+    With the reversion a and the volatility sigma, under the measure of the currency's own bank account::
+
+        dx(t)   = -a(t) x(t) dt + sigma(t) dW(t),   x(0) = 0
+        r(t)    = f(0, t) + c(t) + x(t)
+        P(t, T) = A(t, T) exp(-B(t, T) x(t))
+        B(t, T) = integral from t to T of exp(-integral from t to u of a) du
+
+    Here x is the state, r the short rate, f today's forward rate and P a zero bond. The convexity term c is the
+    covariance of the state with its own integral. It and A are such that today's curve is repriced.
+
+    Examples
+    --------
+    >>> rate = qlext.HullWhiteRate([0.1, 0.02], 0.01, reversion_times=[5.0])
+    >>> round(float(rate.loading(0.0, 10.0)), 3)
+    6.821
     """
 
-    reversion: float
+    reversion: float | Sequence[float]
     volatility: float | Sequence[float]
     times: Sequence[float] = ()
+    reversion_times: Sequence[float] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         values, times = checked_steps("volatility", self.volatility, self.times)
-        object.__setattr__(self, "reversion", checks.between("reversion", self.reversion, -1, 100))
+        speeds, speed_times = checked_steps(
+            "reversion", self.reversion, self.reversion_times, times_name="reversion_times", limits=(-1, 100)
+        )
+        object.__setattr__(self, "reversion", speeds if speed_times else speeds[0])
+        object.__setattr__(self, "reversion_times", speed_times)
         object.__setattr__(self, "volatility", values if times else values[0])
         object.__setattr__(self, "times", times)
 
+    def __repr__(self) -> str:
+        steps = f", reversion_times={self.reversion_times}" if self.reversion_times else ""
+        return f"HullWhiteRate(reversion={self.reversion}, volatility={self.volatility}, times={self.times}{steps})"
+
     @property
     def state_volatility(self) -> PiecewiseConstant:
+        """The volatility as a function of the time in years."""
         return _step_function(self.volatility, self.times)
 
     def loading(self, time: Numbers, maturity: Numbers) -> Array:
-        return decay_integral(self.reversion, np.subtract(maturity, time))
+        """B(time, maturity), by which the logarithm of a zero bond falls for each unit of the state.
+
+        Parameters
+        ----------
+        time, maturity : float or array
+            When the bond is priced and when it pays, in years from today. Arrays broadcast.
+
+        Returns
+        -------
+        numpy.ndarray
+            In years.
+        """
+        return reversion_of(self).loading(time, maturity)
 
     def scaled(self, factor: float) -> "HullWhiteRate":
-        """The same rate with its volatility multiplied by `factor`."""
-        return HullWhiteRate(self.reversion, [factor * value for value in self.state_volatility.values], self.times)
+        """The same rate with a higher or lower volatility.
+
+        Parameters
+        ----------
+        factor : float
+            What every piece of the volatility is multiplied by.
+
+        Returns
+        -------
+        HullWhiteRate
+        """
+        return replace(self, volatility=[factor * value for value in self.state_volatility.values])
 
     def to_quantlib(self, curve: CurveLike) -> ql.HullWhite | ql.Gsr:
-        """A `ql.HullWhite` where that class can hold the parameters, otherwise a `ql.Gsr`.
+        """QuantLib's model with the same prices, for use with QuantLib's engines.
 
-        Its parameters are per year of the curve's day counter. A `ql.Gsr` reaches 60 years, or the end of the curve.
+        Parameters
+        ----------
+        curve : yield curve, its handle, or float
+            The curve that the model reprices. A number is a flat continuous rate, as a decimal.
+
+        Returns
+        -------
+        ql.HullWhite or ql.Gsr
+            A `ql.HullWhite` if both parameters are constant and above zero. Otherwise a `ql.Gsr`, which steps on whole
+            days and reaches 60 years or the end of the curve. The parameters are per year of the curve's day counter.
         """
         handle = as_curve("curve", curve)
         theirs = self._on_clock(1 / clock_speed(handle))
-        values = theirs.state_volatility.values
-        if not self.times and self.reversion > 0 and values[0] > 0:
-            return ql.HullWhite(handle, theirs.reversion, values[0])
+        volatility, reversion = theirs.state_volatility, reversion_of(theirs)
+        if not (self.times or self.reversion_times) and reversion.speeds[0] > 0 and volatility.values[0] > 0:
+            return ql.HullWhite(handle, reversion.speeds[0], volatility.values[0])
         horizon = _GSR_YEARS if handle.allowsExtrapolation() else min(_GSR_YEARS, handle.maxTime())
-        dates = [today() + round(time * DAYS_PER_YEAR) for time in self.times]
-        dates = [date for date in dates if handle.timeFromReference(date) < horizon]
-        quotes = [ql.makeQuoteHandle(value) for value in values[: len(dates) + 1]]
-        return ql.Gsr(handle, dates, quotes, [ql.makeQuoteHandle(theirs.reversion)], horizon)
+        steps = {round(time * DAYS_PER_YEAR) for time in (*self.times, *self.reversion_times)}
+        days = [day for day in sorted(steps) if 0 < handle.timeFromReference(today() + day) < horizon and day]
+        within = (np.array([0, *days]) + 0.5 + 1e-6) / DAYS_PER_YEAR  # after all the steps that round to each day
+        volatilities = [ql.makeQuoteHandle(value) for value in volatility(within).tolist()]
+        speeds = reversion.speed(within).tolist() if self.reversion_times else reversion.speeds
+        dates = [today() + day for day in days]
+        return ql.Gsr(handle, dates, volatilities, [ql.makeQuoteHandle(speed) for speed in speeds], horizon)
 
     @classmethod
     def from_quantlib(cls, model: ql.HullWhite | ql.Gsr) -> "HullWhiteRate":
-        """From a `ql.HullWhite`, or a `ql.Gsr` with one reversion, whatever the day counter of its curve."""
+        """The rate with the same prices as one of QuantLib's models.
+
+        Parameters
+        ----------
+        model : ql.HullWhite or ql.Gsr
+            Its curve may have any day counter. The steps of a `ql.Gsr` are read as far as 60 years.
+
+        Returns
+        -------
+        HullWhiteRate
+            Its parameters are per year of 365 days.
+        """
         if isinstance(model, ql.HullWhite):
             return cls(*list(model.params()))._on_clock(clock_speed(model.termStructure()))
-        if not isinstance(model, ql.Gsr) or len(set(model.reversion())) > 1:
-            raise InputError(f"model is {model!r}; give a ql.HullWhite, or a ql.Gsr with one reversion")
-        # Gsr does not give its step dates, so they are read off its volatility day by day.
+        if not isinstance(model, ql.Gsr):
+            raise InputError(f"model is {model!r}; give a ql.HullWhite or a ql.Gsr")
+        # Gsr does not give its step dates, so they are read off its parameters day by day.
         process, curve = ql.as_gsr_process(model.stateProcess()), model.termStructure()
-        clock = [curve.timeFromReference(today() + day) for day in range(round(_GSR_YEARS * DAYS_PER_YEAR))]
-        daily = np.array([process.sigma(time + 1e-6) for time in clock])
-        steps = np.flatnonzero(np.diff(daily)) + 1
-        rate = cls(model.reversion()[0], daily[np.append(0, steps)].tolist(), (steps / DAYS_PER_YEAR).tolist())
-        return rate._on_clock(clock_speed(curve))
+        clock = [curve.timeFromReference(today() + day) + 1e-6 for day in range(round(_GSR_YEARS * DAYS_PER_YEAR))]
+        volatility, times = _steps_of([process.sigma(time) for time in clock])
+        reversion, reversion_times = _steps_of([process.reversion(time) for time in clock])
+        return cls(reversion, volatility, times, reversion_times=reversion_times)._on_clock(clock_speed(curve))
 
     def _on_clock(self, years: float) -> "HullWhiteRate":
         """The same bond prices, with parameters per a year that lasts `years` of the present ones. Steps stay."""
-        return HullWhiteRate(years * self.reversion, self.scaled(years**1.5).volatility, self.times)
+        return replace(self.scaled(years**1.5), reversion=[years * speed for speed in reversion_of(self).speeds])
 
 
 @dataclass(frozen=True)
 class BurrinRate:
-    """Burrin (2021): a zero bond's volatility is scale (G(T) - G(t)), where G is piecewise linear.
+    """Burrin's Gaussian rate, in which a zero bond's volatility is piecewise linear in its maturity.
 
-    `slopes` are those of G: one more than `times` (years), each applying up to its time. `scale` is the paper's
-    lambda; only its product with the slopes matters. The Brownian motion drives the short rate, not the bond.
+    Parameters
+    ----------
+    slopes : sequence of float
+        The slopes of G below, one more than `times`. They have no unit and are not negative. Slopes that fall with
+        time play the part of mean reversion.
+    times : sequence of float, optional
+        The years from today at which the slope steps. Each slope applies up to its time, and the last for ever.
+    scale : float, default 0.01
+        The thesis's lambda. Only its product with a slope matters: that is the absolute volatility of the forward
+        rates under that slope, and 0.01 is 100 bp a year.
+
+    See Also
+    --------
+    calibrate_burrin : Fits the slopes to swaptions.
+
+    Notes
+    -----
+    With the state x and a zero bond P, under the measure of the currency's own bank account::
+
+        dx(t)   = scale dW(t),   x(0) = 0
+        P(t, T) = A(t, T) exp(-(G(T) - G(t)) x(t))
+
+    A is such that today's curve is repriced. W drives the short rate, whereas the thesis lets it drive the bond, so
+    its correlations with exchange rates have the opposite sign here.
+
+    References
+    ----------
+    J. Burrin, Implementing an IR-FX Model for CVA Calculation, MSc thesis, Imperial College London, 2021, section 2.1.
     """
 
     slopes: Sequence[float]
@@ -108,41 +219,79 @@ class BurrinRate:
 
     @property
     def reversion(self) -> float:
+        """Zero, since the state does not revert."""
         return 0.0
 
     @property
     def state_volatility(self) -> PiecewiseConstant:
+        """The volatility of the state as a function of the time in years, which is `scale` throughout."""
         return _step_function(self.scale, ())
 
     def loading(self, time: Numbers, maturity: Numbers) -> Array:
-        slope = PiecewiseConstant(tuple(self.slopes), tuple(self.times))
+        """G(maturity) - G(time), by which the logarithm of a zero bond falls for each unit of the state.
+
+        Parameters
+        ----------
+        time, maturity : float or array
+            When the bond is priced and when it pays, in years from today. Arrays broadcast.
+
+        Returns
+        -------
+        numpy.ndarray
+            In years.
+        """
+        slope = _step_function(self.slopes, self.times)
         return slope.integral(maturity) - slope.integral(time)
 
     def scaled(self, factor: float) -> "BurrinRate":
-        """The same rate with its volatility multiplied by `factor`."""
-        return BurrinRate(self.slopes, self.times, factor * self.scale)
+        """The same rate with a higher or lower volatility.
+
+        Parameters
+        ----------
+        factor : float
+            What `scale` is multiplied by.
+
+        Returns
+        -------
+        BurrinRate
+        """
+        return replace(self, scale=factor * self.scale)
 
 
 @functools.lru_cache(maxsize=256)
-def _step_function(volatility: Any, times: Any) -> PiecewiseConstant:
+def _step_function(values: float | tuple[float, ...], times: tuple[float, ...]) -> PiecewiseConstant:
     """Remembered, since making one checks every value and lattices ask for it at each step."""
-    return PiecewiseConstant(*checked_steps("volatility", volatility, times))
+    return PiecewiseConstant(*checked_steps("values", values, times))
+
+
+def _steps_of(daily: list[float]) -> tuple[list[float], list[float]]:
+    """The values of a step function that is given for each day from today, and the times of its steps."""
+    days = np.flatnonzero(np.diff(daily)) + 1
+    return [daily[day] for day in (0, *days)], (days / DAYS_PER_YEAR).tolist()
 
 
 GaussianRate = HullWhiteRate | BurrinRate
 DETERMINISTIC = HullWhiteRate(0.0, 0.0)
 
 
-def checked_rate(name: str, rate: Any) -> GaussianRate:
+def checked_rate(name: str, rate: object) -> GaussianRate:
     if not isinstance(rate, GaussianRate):
         raise InputError(f"{name} is {rate!r}; give a HullWhiteRate or a BurrinRate (of a calibration, its .model)")
     return rate
 
 
+def reversion_of(rate: GaussianRate) -> Reversion:
+    """Engines ask this and not `rate.reversion`, which may be one number or several."""
+    if isinstance(rate.reversion, Sequence):
+        return Reversion(rate.reversion, rate.reversion_times if isinstance(rate, HullWhiteRate) else ())
+    return Reversion((rate.reversion,))
+
+
 def state_variance(rate: GaussianRate, start: Numbers, end: Numbers) -> Array:
     """The variance of the state at `end`, given the state at `start`."""
-    volatility, speed = rate.state_volatility, 2 * rate.reversion
+    volatility, reversion = rate.state_volatility, reversion_of(rate)
+    knots = np.array((0.0, *sorted({*volatility.times, *reversion.times}), np.inf))
     start, end = np.asarray(start, dtype=float)[..., None], np.asarray(end, dtype=float)[..., None]
-    edges = np.clip(np.array((0.0, *volatility.times, np.inf)), start, end)
-    pieces = decay_integral(speed, np.diff(edges)) * np.exp(-speed * (end - edges[..., 1:]))
-    return pieces @ np.square(volatility.values)
+    edges = np.clip(knots, start, end)
+    added = decay_integral(2 * reversion.speed(knots[1:]), np.diff(edges))
+    return (added * np.exp(-2 * reversion.integral(edges[..., 1:], end))) @ np.square(volatility(knots[1:]))

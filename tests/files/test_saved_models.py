@@ -23,6 +23,7 @@ import qlext
 
 MODELS = [
     qlext.HullWhiteRate(-0.01, [0.01, 1 / 70], [2.5]),
+    qlext.HullWhiteRate([0.2, -1 / 70], 0.01, reversion_times=[2.5]),
     qlext.BurrinRate([0.3, 0.7], [1 / 3], 0.02),
     qlext.CirProcess(0.01, 0.2, 0.03, 0.4),
     qlext.VasicekProcess(0.01, 0.2, 0.03, 0.004),
@@ -39,6 +40,14 @@ def reloaded(model, folder, market=None):
 @pytest.mark.parametrize("model", MODELS, ids=lambda model: type(model).__name__)
 def test_parameters_survive(model, tmp_path):
     assert reloaded(model, tmp_path) == model
+
+
+def test_a_constant_reversion_is_written_and_unpickled_as_the_first_release_had_it(tmp_path):
+    qlext.save_model(RATE, tmp_path / "rate.json")
+    fields = {"reversion": 0.03, "volatility": 0.01, "times": []}
+    assert json.loads((tmp_path / "rate.json").read_text())["model"] == {"type": "HullWhiteRate"} | fields
+    pickled = b"cqlext.processes.rates\nHullWhiteRate\n)\x81(Vreversion\nF0.03\nVvolatility\nF0.01\nVtimes\n)db."
+    assert pickle.loads(pickled) == RATE
 
 
 def test_processes_price_as_before(tmp_path):

@@ -44,6 +44,17 @@ def test_gsr_on_an_act_360_curve_that_ends_early():
     assert (back.reversion, *back.volatility, *back.times) == pytest.approx((0.03, 0.012, 0.008, 2.0), rel=1e-14)
 
 
+def test_gsr_with_a_piecewise_reversion():
+    curve = curve_on(ql.Actual360())
+    quotes = ([ql.makeQuoteHandle(each) for each in values] for values in ([0.012, 0.008, 0.008], [0.3, 0.3, -0.05]))
+    model, option = ql.Gsr(curve, [after(730), after(2555)], *quotes), forward_swaption(curve)
+    rate = qlext.HullWhiteRate.from_quantlib(model)
+    assert (rate.times, rate.reversion_times) == ((2.0,), (7.0,))
+    ours = qlext.ExactSwaptionEngine(rate, curve).calculate(option).npv
+    for theirs in (model, rate.to_quantlib(curve)):
+        assert ours == pytest.approx(npv(option, ql.Gaussian1dSwaptionEngine(theirs, 128, 7.0)), rel=2e-4)
+
+
 @CLOCKS
 def test_shifted_cir(day_counter, tolerance):
     curve = curve_on(day_counter)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from scipy.integrate import quad
-from support import RATE, assert_within, euro_process, flat, two_currency_process
+from support import RATE, after, assert_within, euro_process, flat, two_currency_process
 
 import qlext
 
@@ -14,6 +14,7 @@ RATES = {
     "negative reversion": qlext.HullWhiteRate(-0.04, 0.005),
     "fast reversion": qlext.HullWhiteRate(2.0, 0.03),
     "piecewise": qlext.HullWhiteRate(0.05, [0.012, 0.0, 0.007], [1.5, 4.0]),
+    "piecewise reversion": qlext.HullWhiteRate([0.4, -0.08, 0.05], [0.012, 0.007], [4.0], reversion_times=[2.0, 7.0]),
     "burrin": qlext.BurrinRate([0.9, 0.5, 0.7], [2.0, 8.0]),
 }
 TIMES = np.array([0.5, 3.0, 10.0])
@@ -62,9 +63,52 @@ def test_log_standard_deviations_equal_theory():
 def test_bonds_equal_quantlibs_hull_white():
     paths, model = euro_process().paths([5.0], 32), ql.HullWhite(flat(0.03), 0.03, 0.01)
     short_rates = paths.state("EUR")[:, 0] + ql.HullWhiteProcess(flat(0.03), 0.03, 0.01).expectation(0, 0.03, 5.0)
+    assert paths.short_rate("EUR")[:, 0] == pytest.approx(short_rates, abs=1e-8)
     assert paths.zero_bond("EUR", 5.0, 12.0) == pytest.approx(
         [model.discountBond(5, 12, r) for r in short_rates], rel=1e-9
     )
+
+
+def test_the_short_rate_of_burrins_rate_is_the_closed_form():
+    """Up to 2 years the slope is 0.9, and just after them 0.5."""
+    paths = euro_process(rate=RATES["burrin"]).paths([1.0, 2.0], 32)
+    expected = 0.03 + np.array([0.9, 0.5]) * (paths.state("EUR") + 0.01**2 * 0.9 * paths.times**2 / 2)
+    assert paths.short_rate("EUR") == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("horizon", [None, 15.0])
+@pytest.mark.parametrize("name", ["piecewise reversion", "burrin"])
+def test_short_rates_add_up_to_the_bank_accounts_and_have_the_forward_rates_as_forward_means(name, horizon):
+    curve = ql.ForwardCurve([after(0), after(365), after("16Y")], [0.05, 0.05, 0.01], ql.Actual365Fixed())
+    process = two_currency_process(eur=curve, rates=dict.fromkeys(("USD", "EUR"), RATES[name]), forward_horizon=horizon)
+    daily, late = process.paths(np.arange(1096) / 365, 32), process.paths([10.0], 4096)
+    for currency, forward in (("USD", 0.04), ("EUR", 0.01)):
+        integral = daily.short_rate(currency)[:, :-1].sum(axis=1) / 365
+        assert integral == pytest.approx(np.log(daily.bank_account(currency)[:, -1]), abs=1.5e-4)
+        mean, error = late.estimate((late.short_rate(currency) - forward) * late.spot(currency) * late.deflator)
+        assert_within(mean, 0.0, error)
+        assert error < 1e-4
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_piecewise_reversion_has_the_moments_of_a_quadrature(seed):
+    random = np.random.default_rng(seed)
+    speeds, steps = random.uniform(-0.2, 1.5, 3), np.sort(random.uniform(0, 8, 2))
+    rate = qlext.HullWhiteRate(speeds, [0.01, 0.02], [3.0], reversion_times=steps)
+
+    def integral(function, start, end):
+        return quad(function, start, end, points=[3.0, *steps], epsabs=1e-13)[0]
+
+    def decay(start, end):
+        return np.exp(-speeds @ np.diff(np.clip([0, *steps, 99], start, end)))
+
+    def loading(start, end):
+        return integral(lambda u: decay(start, u), start, end)
+
+    paths = euro_process(rate=rate).paths([9.0], 32)
+    convexity = integral(lambda s: rate.state_volatility(s) ** 2 * decay(s, 9) * loading(s, 9), 0, 9)
+    assert rate.loading([0.5, 4.0], 9.0) == pytest.approx([loading(0.5, 9), loading(4, 9)], rel=1e-10)
+    assert paths.short_rate("EUR") - paths.state("EUR") == pytest.approx(0.03 + convexity, abs=1e-7)
 
 
 def test_perfect_correlation_moves_rates_together():
@@ -83,7 +127,7 @@ def test_paths_pickle_and_do_not_follow_handles():
     assert np.array_equal(pickle.loads(pickle.dumps(paths)).zero_bond("EUR", 1.0, 9.3), expected)
 
 
-@pytest.mark.parametrize("rate", [RATE, qlext.HullWhiteRate(-0.01, [0.01, 0.02], [2.0])])
+@pytest.mark.parametrize("rate", [RATE, qlext.HullWhiteRate(-0.01, [0.01, 0.02], [2.0]), RATES["piecewise reversion"]])
 def test_round_trip_through_quantlib(rate):
     assert qlext.HullWhiteRate.from_quantlib(rate.to_quantlib(0.03)) == rate
 

@@ -14,9 +14,11 @@ from qlext.instruments.fx_positions import Pair
 from qlext.market.handles import DailyCurve
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.kernels import kernel
+from qlext.numerics.reversion import Reversion
 from qlext.processes.cir import CirProcess
 from qlext.processes.gaussian_dynamics import GaussianDynamics
 from qlext.processes.heston_cir_cir import HestonDynamics
+from qlext.processes.rates import reversion_of
 
 SPOT, DOMESTIC, FOREIGN = range(3)  # the logarithm of the exchange rate, and the states of the two rates
 DAY = 1 / DAYS_PER_YEAR
@@ -45,7 +47,7 @@ class PairLaw:
     curves: tuple[DailyCurve, DailyCurve]  # domestic, foreign
     noise: Array
     volatility: Array
-    reversions: Array
+    reversions: list[Reversion]
     loadings: Callable[[Numbers, Numbers], Array]
     variance: RandomVariance | None = None
 
@@ -66,7 +68,7 @@ class PairLaw:
             curves=curves,
             noise=noise,
             volatility=np.sqrt(np.maximum(noise[:, SPOT, SPOT], 0.0)),
-            reversions=np.array([rate.reversion for rate in rates]),
+            reversions=[reversion_of(rate) for rate in rates],
             loadings=lambda time, maturity: np.array([rate.loading(time, maturity) for rate in rates]),
         )
 
@@ -74,7 +76,8 @@ class PairLaw:
     def covariance(self) -> Array:
         """[day, 3, 3] of the three factors, as seen from today."""
         starts = np.arange(len(self.noise)) / DAYS_PER_YEAR
-        return _accumulate(self.noise, np.exp(-self.reversions * DAY), self.loadings(starts, starts + DAY))
+        decays = np.array([reversion.decay(starts, starts + DAY) for reversion in self.reversions])
+        return _accumulate(self.noise, decays, self.loadings(starts, starts + DAY))
 
     def log_forward(self, days: IntArray) -> Array:
         domestic, foreign = (curve.log(days / DAYS_PER_YEAR) for curve in self.curves)
@@ -124,7 +127,7 @@ def _of_heston(
         curves=curves,
         noise=noise[:, rows][:, :, rows] * np.outer(signs, signs),
         volatility=volatility,
-        reversions=np.array([rate.speed for rate in rates]),
+        reversions=[Reversion((rate.speed,)) for rate in rates],
         loadings=lambda time, maturity: np.array([rate.coefficients(np.subtract(maturity, time))[1] for rate in rates]),
         variance=variance,
     )
@@ -133,8 +136,8 @@ def _of_heston(
 @kernel
 def _accumulate(noise: Array, decays: Array, loadings: Array) -> Array:
     covariance, carry = np.zeros((len(noise) + 1, 3, 3)), np.eye(3)
-    carry[DOMESTIC, DOMESTIC], carry[FOREIGN, FOREIGN] = decays
     for day in range(len(noise)):
+        carry[DOMESTIC, DOMESTIC], carry[FOREIGN, FOREIGN] = decays[0, day], decays[1, day]
         carry[SPOT, DOMESTIC], carry[SPOT, FOREIGN] = loadings[0, day], -loadings[1, day]
         for i in range(3):
             for j in range(3):

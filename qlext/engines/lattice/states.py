@@ -14,7 +14,7 @@ from qlext.market.handles import DailyCurve
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.interpolation import interpolate
 from qlext.numerics.kernels import dot, exp, kernel
-from qlext.processes.rates import GaussianRate, state_variance
+from qlext.processes.rates import GaussianRate, reversion_of, state_variance
 
 _GRID = np.linspace(-10.0, 10.0, 641)  # in standard deviations of the state
 _SMALLEST_DEVIATION = 1e-9
@@ -84,7 +84,7 @@ class Slice:
     def rolled_back(self, values: Array, days: IntArray, variances: Array, states: Array) -> Array:
         """What `values` on this day are worth on earlier `days`, for `states` as [day, node]."""
         times = days / DAYS_PER_YEAR
-        loading, decay = self.rate.loading(times, self.time), np.exp(-self.rate.reversion * (self.time - times))
+        loading, decay = self.rate.loading(times, self.time), reversion_of(self.rate).decay(times, self.time)
         log_curve = self.curve.log(np.append(times, self.time))
         log_bond = log_curve[-1] - log_curve[:-1] - loading**2 * variances / 2
         spread = np.sqrt(state_variance(self.rate, times, self.time))

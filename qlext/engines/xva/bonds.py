@@ -1,5 +1,6 @@
 """Zero bonds exp(log_a - loading x state) from tables, so that kernels can ask for any day and maturity."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +10,17 @@ from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.kernels import lean_inline
 from qlext.processes.gaussian_dynamics import GaussianDynamics
 from qlext.processes.heston_cir_cir import HestonDynamics
-from qlext.processes.rates import HullWhiteRate
+from qlext.processes.rates import BurrinRate, reversion_of
 
-_BY_DAY = np.dtype([("log_curve", float), ("level", float), ("variance", float), ("covariance", float)])
+_BY_DAY = np.dtype([(name, float) for name in ("log_curve", "to_anchor", "reverted", "variance", "covariance")])
 _BOND = np.dtype([("log_a", float), ("loading", float)])
 
 
 class Bonds(NamedTuple):
     """One currency's bonds. qlext's own processes need one entry for each day and one for each span of days.
+
+    A loading that depends on the span alone is in `by_span`. Any other comes from each day's loading to one anchor
+    day, as B(t, T) = B(t, anchor) - decay(t, T) B(T, anchor). `reverted` is the integral of the reversion to the day.
 
     Any other process has `listed` instead, with a `row` for each day and a `column` for each maturity.
     """
@@ -37,7 +41,8 @@ def bond(bonds: Bonds, day: int, maturity: int) -> tuple[float, float]:
         entry = bonds.listed[bonds.row[day], bonds.column[maturity]]
         return entry.log_a, entry.loading
     now, then, span = bonds.by_day[day], bonds.by_day[maturity], bonds.by_span[maturity - day]
-    loading = span.loading + (then.level - now.level)
+    decay = 1.0 if now.reverted == then.reverted else math.exp(now.reverted - then.reverted)
+    loading = span.loading + (now.to_anchor - decay * then.to_anchor)
     convexity = loading * (0.5 * loading * now.variance + now.covariance)
     return then.log_curve - now.log_curve + span.log_a - convexity, loading
 
@@ -70,10 +75,12 @@ class BondTables:
         spans = np.arange(len(by_span)) / DAYS_PER_YEAR
         if isinstance(self._dynamics, HestonDynamics):
             by_span["log_a"], by_span["loading"] = self._cir_shift().process.coefficients(spans)
-        elif isinstance(rate := self._dynamics.rates[self._currency], HullWhiteRate):
-            by_span["loading"] = rate.loading(0.0, spans)
+        elif isinstance(rate := self._dynamics.rates[self._currency], BurrinRate) or rate.reversion_times:
+            by_day["reverted"] = reversion_of(rate).integral(0.0, spans)
+            # Anchored where the least is left of today's state, the loadings are small and lose no digits.
+            by_day["to_anchor"] = rate.loading(spans, spans[by_day["reverted"].argmax()])
         else:
-            by_day["level"] = rate.loading(0.0, spans)
+            by_span["loading"] = rate.loading(0.0, spans)
         self._by_day, self._by_span = by_day, by_span
 
     def _read_days(self, days: IntArray) -> None:

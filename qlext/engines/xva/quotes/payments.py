@@ -22,6 +22,7 @@ from qlext.numerics import lanes
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.kernels import dot, kernel, lean_inline
 from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE
+from qlext.processes.rates import reversion_of
 
 
 class PaymentSums(NamedTuple):
@@ -122,7 +123,8 @@ def _delays(schedule: PaymentSchedule, model: Model) -> list[_unfixed.Polynomial
     part = _unfixed.polynomials(delayed, schedule.stops, schedule.bonds)
     times = schedule.stops["day"][_terms(part)[0]] / DAYS_PER_YEAR
     # Under a fast reversion, today's loadings no longer tell distant days apart, and the difference is negligible.
-    growth = np.where(rate.reversion * times < 10, np.exp(2 * np.minimum(rate.reversion * times, 10)), 0.0)
+    reverted = reversion_of(rate).integral(0.0, times)
+    growth = np.where(reverted < 10, np.exp(2 * np.minimum(reverted, 10)), 0.0)
     return [part._replace(coefficients=part.coefficients * growth)]
 
 

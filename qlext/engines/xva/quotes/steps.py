@@ -19,7 +19,7 @@ from qlext.numerics.kernels import dot, kernel, log
 from qlext.processes.hull_white_fx import HullWhiteFxProcess
 from qlext.processes.parameters import Driver, Parameter, covariance_derivatives, pieces_of
 from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE
-from qlext.processes.rates import state_variance
+from qlext.processes.rates import reversion_of, state_variance
 
 VARIANCE, COVARIANCE = 3, 4  # after the factors' means: the state's variance, and its covariance with the account
 _GRID_STEP = 64  # days
@@ -96,7 +96,7 @@ class Steps:
         scales = np.divide(1.0, deviation, out=np.zeros_like(deviation), where=deviation > 0)
         law = _Law(
             means=dynamics.means(ends, dynamics.factors.covariance(ends))[:, :, currencies].copy(),
-            decay=np.column_stack([np.exp(rate.reversion * (starts - ends)) for rate in rates]),
+            decay=np.column_stack([reversion_of(rate).decay(starts, ends) for rate in rates]),
             loading=np.column_stack([rate.loading(starts, ends) for rate in rates]),
             deviation=np.ascontiguousarray(deviation),
             apart=np.ascontiguousarray(inverses[pattern.ravel()] * scales[:, None]),
