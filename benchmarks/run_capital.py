@@ -75,9 +75,9 @@ class Builder:
         return ql.Swap(*(self.floating_leg(index, self.period_days(trade), [trade["notional"]]) for index in indexes))
 
     def fx_forward(self, trade):
-        first, second = currency(trade["pair"][:3]), currency(trade["pair"][3:])
-        amounts = trade["notional"], first, trade["notional"] * trade["strike"], second
-        return ql.FxForward(*amounts, self.today + trade["end_days"], SIGNS[trade["direction"]] < 0, 0)
+        pair, date = trade["pair"], self.today + trade["end_days"]
+        bought = SIGNS[trade["direction"]] * trade["notional"]
+        return [qlext.Payment(bought, pair[:3], date), qlext.Payment(-bought * trade["strike"], pair[3:], date)]
 
     def fx_option(self, trade):
         payoff = ql.PlainVanillaPayoff(SIGNS[trade["option"]], trade["strike"])

@@ -151,8 +151,9 @@ class Case:
         return qlext.ForwardRateAgreement(self.indices[trade["index"]], *terms, indexed=True)
 
     def fx_forward(self, trade):
-        amounts = trade["notional"], currency(trade["foreign"]), trade["notional"] * trade["strike"]
-        return ql.FxForward(*amounts, currency(trade["domestic"]), date(trade["date"]), not trade["long"], 0)
+        bought, day = trade["notional"] if trade["long"] else -trade["notional"], date(trade["date"])
+        sold = bought * trade["strike"]
+        return [qlext.Payment(bought, trade["foreign"], day), qlext.Payment(-sold, trade["domestic"], day)]
 
     def fx_option(self, trade):
         payoff = ql.PlainVanillaPayoff(getattr(ql.Option, trade["option"].capitalize()), trade["strike"])

@@ -10,6 +10,8 @@ from support import A365, NOTIONAL, THIRTY_360
 from world import CURRENCIES, RATES
 
 import qlext
+from qlext.instruments.reading.coupons.cms import as_spread_index
+from qlext.versions import has_quantlib
 
 A360 = ql.Actual360()
 EXACT = 1e-8
@@ -118,7 +120,8 @@ def par_coupon_swap(draw):
         lambda: ql.NonstandardSwap(
             *(draw.side(), draw.nominals(fixed), draw.nominals(floating), fixed, [0.02, 0.03, 0.04], THIRTY_360),
             *(floating, index, [1.2] * 6, [0.001] * 6, A360, draw.choice([True, False]), draw.choice([True, False])),
-            *(ql.Following, draw.choice([0, 2]), ql.TARGET()),
+            ql.Following,
+            *((draw.choice([0, 2]), ql.TARGET()) if has_quantlib("1.44") else ()),
         ),
         lambda: ql.FloatFloatSwap(
             *(draw.side(), draw.nominals(floating), [NOTIONAL] * 6, floating, index, A360, floating, index, A365),
@@ -142,6 +145,8 @@ def stub_swap(draw):
 
 def night_by_night(flow):
     """QuantLib 1.44's own forecast leaves a compounded spread out, and in advance it runs on over a weekend."""
+    if not has_quantlib("1.41"):
+        return flow.amount()
     coupon = ql.as_overnight_indexed_coupon(flow)
     is_ordinary = not coupon.compoundSpreadDaily() and coupon.rateComputationEndDate() == coupon.accrualEndDate()
     if is_ordinary or coupon.averagingMethod() == ql.RateAveraging.Simple:
@@ -157,7 +162,9 @@ def overnight_leg(draw):
     schedule, index = draw.schedule(draw.choice(["3M", "1Y"])), draw.world.overnight(draw.code)
     if min(np.diff([date.serialNumber() for date in schedule])) < 12:  # shorter than a lockout
         return overnight_leg(Draw(draw.random, draw.world))
-    options = draw.coupon_terms() | draw.payment_terms() | draw.maybe(inArrears=False, compoundSpreadDaily=True)
+    options = draw.coupon_terms() | draw.payment_terms()
+    if has_quantlib("1.41"):
+        options |= draw.maybe(inArrears=False, compoundSpreadDaily=True)
     if draw.random.random() < 0.3:
         options["averagingMethod"], tolerance = ql.RateAveraging.Simple, AVERAGED
     else:
@@ -303,7 +310,7 @@ def expected_amount(draw, model, flow, payoff):
     fixing = coupon.fixingDate()
 
     def rate(index, state):
-        if (spread := ql.as_swap_spread_index(index)) is not None:
+        if (spread := as_spread_index(index)) is not None:
             return spread.gearing1() * rate(spread.swapIndex1(), state) + spread.gearing2() * rate(
                 spread.swapIndex2(), state
             )
@@ -441,7 +448,9 @@ def swap_with_break(draw):
 
 
 LINEAR = [ibor_swap, par_coupon_swap, stub_swap, overnight_leg, overnight_swap, multiple_resets, fra]
+_NEWER = {stub_swap: "1.44", multiple_resets: "1.43", cross_currency_swap: "1.44", fx_forward: "1.42"}
 KINDS = {
     kind.__name__: kind
     for kind in (*LINEAR, cross_currency_swap, fx_forward, swap_with_break, structured_leg, capped_ibor_leg, swaption)
+    if has_quantlib(_NEWER.get(kind, "1.36"))
 }

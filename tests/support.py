@@ -4,9 +4,11 @@ import json
 from pathlib import Path
 
 import numpy as np
+import pytest
 import QuantLib as ql
 
 import qlext
+from qlext.versions import has_quantlib
 
 ROOT = Path(__file__).parents[1]
 DATA = ROOT / "examples" / "data"
@@ -17,6 +19,11 @@ THIRTY_360 = ql.Thirty360(ql.Thirty360.BondBasis)
 RATE = qlext.HullWhiteRate(0.03, 0.01)
 CREDIT = qlext.Credit(0.02, 0.4)
 NOTIONAL = 1e6
+
+
+def needs(version):
+    """Marks a test whose input or reference an older QuantLib cannot build."""
+    return pytest.mark.skipif(not has_quantlib(version), reason=f"needs QuantLib {version}")
 
 
 def now():
@@ -61,6 +68,9 @@ def swaption(swap, *settlement):
 
 
 def fx_forward(term="5Y", strike=1.15, notional=NOTIONAL, long=True, foreign="EUR"):
+    if not has_quantlib("1.42"):
+        bought = notional if long else -notional
+        return [qlext.Payment(bought, foreign, after(term)), qlext.Payment(-bought * strike, "USD", after(term))]
     currency = getattr(ql, f"{foreign}Currency")()
     return ql.FxForward(notional, currency, notional * strike, ql.USDCurrency(), after(term), not long, 0)
 

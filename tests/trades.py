@@ -4,6 +4,7 @@ import QuantLib as ql
 from support import NOTIONAL, THIRTY_360, after, fixing_dates, flat, fx_forward, now, npv, schedule, vanilla_swap
 
 import qlext
+from qlext.versions import has_quantlib
 
 USD, EUR = ql.USDCurrency(), ql.EURCurrency()
 
@@ -72,10 +73,13 @@ LINEAR_TRADES = {
     "ois with shift and lockout": lambda: ois(lookback=2, lockout=2, shift=True),
     "fx forward": lambda: fx_forward("3Y"),
     "fx swap": lambda: [fx_forward("3M", 1.1), fx_forward("2Y", 1.14, long=False)],
-    "cross-currency": lambda: cross_currency("constant"),
-    "mark-to-market": lambda: cross_currency("USD resets"),
-    "mark-to-market, other leg": lambda: cross_currency("EUR resets", "2M"),
 }
+if has_quantlib("1.44"):
+    LINEAR_TRADES |= {
+        "cross-currency": lambda: cross_currency("constant"),
+        "mark-to-market": lambda: cross_currency("USD resets"),
+        "mark-to-market, other leg": lambda: cross_currency("EUR resets", "2M"),
+    }
 
 
 def quantlib_value(trade, after_date=None):
@@ -86,14 +90,17 @@ def quantlib_value(trade, after_date=None):
         return sum(quantlib_value(part, after_date) for part in trade)
     if isinstance(trade, qlext.Trade):
         return trade.quantity * quantlib_value(trade.instrument, after_date)
+    if isinstance(trade, qlext.Payment):
+        curve, rate = (eur, 1.1) if trade.currency == "EUR" else (usd, 1.0)
+        return trade.amount * rate * curve.discount(trade.date) if trade.date > window[1] else 0.0
     if trade.maturityDate() <= window[1]:
         return 0.0
-    if isinstance(trade, ql.FxForward):
+    if isinstance(trade, getattr(ql, "FxForward", ())):
         trade.setPricingEngine(ql.DiscountingFxForwardEngine(eur, usd, spot))
         return trade.npvTargetCurrency()
-    if isinstance(trade, ql.MtMCrossCurrencyBasisSwap):
+    if isinstance(trade, getattr(ql, "MtMCrossCurrencyBasisSwap", ())):
         return npv(trade, ql.DiscountingMtMCrossCurrencyBasisSwapEngine(USD, usd, EUR, eur, spot, *window, now()))
-    if isinstance(trade, ql.ConstNotionalCrossCurrencySwap):
+    if isinstance(trade, getattr(ql, "ConstNotionalCrossCurrencySwap", ())):
         return npv(trade, ql.DiscountingConstNotionalCrossCurrencySwapEngine(USD, usd, EUR, eur, spot, *window))
     if isinstance(trade, ql.OvernightIndexedSwap):
         return npv(trade, ql.DiscountingSwapEngine(usd, *window))

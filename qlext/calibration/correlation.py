@@ -12,6 +12,7 @@ from qlext.calibration.result import Calibration, comparison
 from qlext.errors import InputError
 from qlext.numerics.correlation import Correlation, correlation_matrix, correlation_pairs, unchecked_matrix
 
+_HIGHAM = getattr(ql.SalvagingAlgorithm, "Higham", 4)  # QuantLib 1.36 has the method, but no name for it
 _SQUARE_ROOT_FACTORS = ("variance", "domestic_rate", "foreign_rate")
 _MIN_CHANGES = 10
 
@@ -47,7 +48,7 @@ def repair_correlation(correlation: Correlation) -> Calibration[pd.DataFrame]:
     names = list(dict.fromkeys(name for pair, _ in correlation_pairs(correlation) for name in pair))
     given = repaired = unchecked_matrix(correlation, names)
     if len(names) and np.linalg.eigvalsh(given)[0] < -1e-10:
-        root = np.array([list(row) for row in ql.pseudoSqrt(ql.Matrix(given.tolist()), ql.SalvagingAlgorithm.Higham)])
+        root = np.array([list(row) for row in ql.pseudoSqrt(ql.Matrix(given.tolist()), _HIGHAM)])
         root /= np.linalg.norm(root, axis=1, keepdims=True)
         repaired = root @ root.T
         np.fill_diagonal(repaired, 1.0)

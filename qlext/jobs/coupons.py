@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import QuantLib as ql
 
 from qlext.market.dates import today
+from qlext.versions import require_quantlib
 
 
 class Accrual(NamedTuple):
@@ -72,10 +73,15 @@ class OvernightCoupons:
             and min([accrual.start, *window]) > today()
             and all(map(self._index.fixingCalendar().isBusinessDay, window))
         )
+        further: list[bool | ql.Date] = []
+        if self._compounds_spread or window:
+            term = "is set in advance or has shifted observations" if window else "compounds its spread"
+            require_quantlib("1.41", f"an overnight coupon that {term}")
+            further = [self._compounds_spread, *window]
         return ql.OvernightIndexedCoupon(
             *(accrual.pay, accrual.notional, accrual.start, accrual.end, self._index, terms.gearing, terms.spread),
             *(*accrual.reference, accrual.day_counter, is_telescopic, ql.RateAveraging.Compound),
-            *(self._delay, self._lockout, False, self._compounds_spread, *window),
+            *(self._delay, self._lockout, False, *further),
         )
 
     def averaged(self, terms: Floating) -> Any:
@@ -116,8 +122,9 @@ def bounded_coupon(flow: Any, cap: float | None, floor: float | None, each_night
         rate = fixed.rate() if cap is None else min(fixed.rate(), cap)
         return Accrual.of(fixed).fixed(rate if floor is None else max(rate, floor))
     rates = [ql.nullDouble() if rate is None else rate for rate in (cap, floor)]
-    if overnight := ql.as_overnight_indexed_coupon(flow):
-        return ql.CappedFlooredOvernightIndexedCoupon(overnight, *rates, False, each_night)
+    if each_night and (overnight := ql.as_overnight_indexed_coupon(flow)):
+        require_quantlib("1.41", "a cap or floor on each night's rate")
+        return ql.CappedFlooredOvernightIndexedCoupon(overnight, *rates, False, True)
     return ql.CappedFlooredCoupon(ql.as_floating_rate_coupon(flow), *rates)
 
 
@@ -125,6 +132,7 @@ def multiple_resets_coupon(
     terms: Floating, index: Any, reset_dates: Iterable[ql.Date], is_averaged: bool, compounds_spread: bool
 ) -> Any:
     """It resets at its start, and on those of `reset_dates` that fall inside its period."""
+    require_quantlib("1.37", "a coupon with several resets")
     accrual = terms.accrual
     inside = [date for date in reset_dates if accrual.start < date < accrual.end]
     resets = ql.Schedule([accrual.start, *inside, accrual.end], index.fixingCalendar())

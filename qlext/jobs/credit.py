@@ -14,7 +14,7 @@ from qlext.files.problems import AlreadyReported, Place, listed
 from qlext.files.records import Record
 from qlext.jobs.curves import term_date
 from qlext.jobs.market import JobMarket
-from qlext.market.credit import Credit, bootstrap_default_curve
+from qlext.market.credit import Credit, bootstrap_default_curve, isda_pricing
 from qlext.market.dates import as_period, period_years, today
 
 CREDIT_KEYS = ("hazard", "spread", "default_probability", "cds", "rating", "recovery")
@@ -176,9 +176,8 @@ def _upfront_curve(rows: list[Record], discount: ql.YieldTermStructureHandle, re
                 *premiums,
                 recovery,
                 discount,
-                upfrontSettlementDays=_UPFRONT_SETTLEMENT_DAYS,
-                lastPeriodDayCounter=ql.Actual360(True),
-                model=ql.CreditDefaultSwap.ISDA,
+                _UPFRONT_SETTLEMENT_DAYS,
+                *isda_pricing(),
             )
         )
     bootstrap = ql.IterativeBootstrap(1e-12, 0.0, 15.0)

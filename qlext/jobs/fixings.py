@@ -15,8 +15,10 @@ from qlext import checks
 from qlext.errors import InputError
 from qlext.files.problems import counted
 from qlext.files.records import Record
+from qlext.instruments.linear import FxResetLeg
 from qlext.instruments.netting_set import Trade
 from qlext.instruments.rate_options import CallableSwap, DigitalCapFloor
+from qlext.instruments.reading.coupons.capped import without_bounds
 from qlext.jobs.indexes import Conventions, label
 from qlext.jobs.quotes import Quotes, is_pair, read_pair
 from qlext.market.conventions import version_1_fixing_date
@@ -236,12 +238,7 @@ def _started_coupons(trade: Any) -> Iterator[Any]:
         for flow in leg:
             if flow.date() <= now:
                 continue
-            if hasattr(ql, "as_fx_reset_coupon") and (reset := ql.as_fx_reset_coupon(flow)):
-                flow = reset.underlying()
-            if hasattr(ql, "CappedFlooredOvernightIndexedCoupon") and (
-                capped := ql.as_capped_floored_overnight_indexed_coupon(flow)
-            ):
-                flow = capped.underlying()
+            flow = without_bounds(flow)
             coupon = ql.as_coupon(flow)
             if coupon is not None and coupon.accrualStartDate() > now + 60:
                 break
@@ -259,7 +256,7 @@ def _legs(trade: Any) -> Iterator[Any]:
         yield from map(trade.leg, range(trade.numberOfLegs()))
     elif isinstance(trade, CallableSwap):
         yield from _legs(trade.swap)
-    elif isinstance(trade, DigitalCapFloor):
+    elif isinstance(trade, DigitalCapFloor | FxResetLeg):
         yield trade.leg
     elif isinstance(trade, ql.CapFloor):
         yield trade.floatingLeg()

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import QuantLib as ql
 
@@ -12,14 +11,22 @@ from qlext.errors import InputError
 from qlext.files.problems import AlreadyReported, Problems
 from qlext.files.records import Record
 from qlext.jobs.curves import Curve
+from qlext.jobs.fx_swaps import (
+    RESET_FIXING_DAYS,
+    BasisLeg,
+    BasisSwap,
+    FxSwap,
+    QuotedSwap,
+    basis_coupons,
+    implied_discounts,
+)
 from qlext.jobs.indexes import Conventions
 from qlext.market.conventions import fx_value_date
 from qlext.market.dates import as_date, as_period, model_time, today
 from qlext.market.indexes import OVERNIGHT
 
+IndexFinder = Callable[[str, str], ql.IborIndex]  # by name and currency
 FX_CURVE_TABLES = ("fx_forwards", "xccy_basis")
-RESET_FIXING_DAYS = 2
-OVERNIGHT_LEG_TENOR = "3M"
 _NEXT_DAY_AGAINST_USD = ("CAD", "KZT", "PHP", "PKR", "RUB", "TRY")
 # By the pair's second currency. Elsewhere the size of a point differs between screens.
 _FOUR_DECIMALS = "AUD BRL CAD CHF CNH CNY DKK EUR GBP HKD ILS MXN NOK NZD PLN RON SEK SGD TRY USD ZAR"
@@ -59,35 +66,24 @@ class FxQuotes:
     conventions: Conventions
     problems: Problems
 
-    def implied_curve(
-        self, currency: str, known: Curve, local: Curve | None, index: Callable[[str, str], Any]
-    ) -> Curve:
+    def implied_curve(self, currency: str, known: Curve, local: Curve | None, index: IndexFinder) -> Curve:
         """That of `currency`, given the other's. `index` gives a currency's index on its projection curve.
 
         Beyond the last quote, it keeps its zero spread over the `local` curve.
         """
-        rebased = ql.RelinkableYieldTermStructureHandle(known.handle.currentLink())
-        helpers = self._helpers(known, rebased, currency != self.pair[:3], index)
-        curve = ql.PiecewiseLogLinearDiscount(today(), [helper for _, helper in helpers.values()], ql.Actual365Fixed())
-        curve.enableExtrapolation()
+        swaps = self._swaps(index)
         try:
-            # QuantLib sizes constant notionals at the rate for exchange today, and the market at the spot rate.
-            # The two agree once the known curve has the other's discount factor on the spot date.
-            for _ in range(3 if any(record.get("resets") == "NO" for record in self.basis) else 0):
-                scale = curve.discount(self.spot_date) / known.handle.discount(self.spot_date)
-                dates = [date for date in (self.spot_date, *known.dates) if date >= max(self.spot_date, today() + 1)]
-                rebased.linkTo(Curve.through({d: scale * known.handle.discount(d) for d in dates}).handle.currentLink())
-            discounts = dict(curve.nodes()[1:])
-        except RuntimeError as error:
-            raise InputError(
-                f"no {currency} curve fits the {self.pair} quotes; check their units. QuantLib: {error}"
-            ) from None
+            discounts = implied_discounts([swap for _, swap in swaps.values()], known, currency != self.pair[:3])
+        except (InputError, RuntimeError) as error:
+            raise InputError(f"no {currency} curve fits the {self.pair} quotes: {error}; check their units") from None
+        if not discounts:
+            raise InputError(f"none of the {self.pair} quotes ends after its start; add a longer one")
         reference = local or known
         spreads = {
             date: math.log(reference.handle.discount(date) / discount) / model_time(date)
             for date, discount in discounts.items()
         }
-        for date, (record, _) in helpers.items():
+        for date, (record, _) in swaps.items():
             if date > today() + 20 and abs(spreads[date]) > (_LARGEST_BASIS if local else 0.6):
                 other = "its own" if local else "the other currency's"
                 message = (
@@ -101,25 +97,21 @@ class FxQuotes:
         implied = Curve.through(discounts)
         return implied._replace(dates=implied.dates[:-1]) if local else implied
 
-    def _helpers(
-        self, known: Curve, rebased: Any, is_first_known: bool, index: Callable[[str, str], Any]
-    ) -> dict[ql.Date, tuple[Record, Any]]:
+    def _swaps(self, index: IndexFinder) -> dict[ql.Date, tuple[Record, QuotedSwap]]:
         """By their last dates. Where a forward and a basis swap end together, the forward stays."""
-        errors, helpers = self.problems.error_count, dict[ql.Date, tuple[Record, Any]]()
+        errors, swaps = self.problems.error_count, dict[ql.Date, tuple[Record, QuotedSwap]]()
         for record in (*self.forwards, *self.basis):
             with self.problems.at(record.place):
-                if "spread" in record:
-                    discount = rebased if record.get("resets") == "NO" else known.handle
-                    helper = self._basis_helper(record, discount, is_first_known, index)
-                elif (helper := self._forward_helper(record, known, is_first_known)) is None:
+                swap = self._basis_swap(record, index) if "spread" in record else self._fx_swap(record)
+                if swap is None:
                     continue
-                first, _ = helpers.setdefault(helper.pillarDate(), (record, helper))
+                first, _ = swaps.setdefault(swap.end, (record, swap))
                 if first is not record:
-                    message = f"it ends on {helper.pillarDate().ISO()}, as does {first.place}, so it is left out"
+                    message = f"it ends on {swap.end.ISO()}, as does {first.place}, so it is left out"
                     self.problems.doubt(record.place, message)
         if self.problems.error_count > errors:
             raise AlreadyReported
-        return helpers
+        return swaps
 
     def _points(self, record: Record) -> float:
         """In the pair's own units."""
@@ -139,7 +131,7 @@ class FxQuotes:
             )
         return points
 
-    def _forward_helper(self, record: Record, known: Curve, is_first_known: bool) -> Any:
+    def _fx_swap(self, record: Record) -> FxSwap | None:
         calendar, term = _settlement_calendar(self.pair, self.conventions), record["term"]
         points, start, near_rate = self._points(record), self.spot_date, self.spot
         tomorrow = min(calendar.advance(today(), 1, ql.Days), self.spot_date)
@@ -157,53 +149,23 @@ class FxQuotes:
         if end <= start:
             self.problems.doubt(record.place, f"it does not end after {start.ISO()}, so it is left out")
             return None
-        checks.positive("the forward rate that the points give", near_rate + points)
-        # The dates are settled above by the market's rule, so the helper only counts calendar days to them.
-        return ql.FxSwapRateHelper(
-            ql.makeQuoteHandle(points),
-            ql.makeQuoteHandle(near_rate),
-            ql.Period(end - start, ql.Days),
-            start - today(),
-            ql.NullCalendar(),
-            ql.Unadjusted,
-            False,
-            is_first_known,
-            known.handle,
-        )
+        far_rate = checks.positive("the forward rate that the points give", near_rate + points)
+        return FxSwap(start, end, far_rate / near_rate)
 
-    def _basis_helper(
-        self, record: Record, discount: Any, is_first_known: bool, index: Callable[[str, str], Any]
-    ) -> Any:
+    def _basis_swap(self, record: Record, index: IndexFinder) -> BasisSwap:
         first, second = codes = self.pair[:3], self.pair[3:]
         major = next((code for code in ("USD", "EUR") if code in codes), None)
         if major is None and "spread_on" not in record:
             raise InputError(f"either leg of {self.pair} could pay the spread; give its currency in a column spread_on")
         spread_on = checks.one_of("spread_on", record.get("spread_on", second if major == first else first), codes)
         resets = checks.one_of("resets", record.get("resets", second if spread_on == first else first), (*codes, "NO"))
-        indexes = [
-            index(record.get(column, OVERNIGHT), code) for column, code in zip(("index", "index_2"), codes, strict=True)
-        ]
-        frequencies = [cross_currency_tenor(each).frequency() for each in indexes]
         calendar = ql.JointCalendar(*map(self.conventions.calendar, codes))
-        terms = (
-            ql.makeQuoteHandle(record["spread"]),
-            as_period("term", record["term"]),
-            RESET_FIXING_DAYS,
-            calendar,
-            ql.ModifiedFollowing,
-            False,
-            *indexes,
-            discount,
-            is_first_known,
-            spread_on == first,
-        )
-        if resets == "NO":
-            return ql.ConstNotionalCrossCurrencyBasisSwapRateHelper(*terms, frequencies[0], 0, frequencies[1])
-        return ql.MtMCrossCurrencyBasisSwapRateHelper(
-            *terms, resets == first, frequencies[0], 0, frequencies[1], RESET_FIXING_DAYS, calendar
-        )
+        start = calendar.advance(calendar.adjust(today()), RESET_FIXING_DAYS, ql.Days)
+        life = start, start + as_period("term", record["term"])
 
+        def leg(column: str, code: str) -> BasisLeg:
+            spread = record["spread"] if code == spread_on else 0.0
+            coupons = basis_coupons(index(record.get(column, OVERNIGHT), code), calendar, life, 1.0, spread)
+            return BasisLeg(coupons, resets=code == resets)
 
-def cross_currency_tenor(index: Any) -> ql.Period:
-    """How often a leg of a cross-currency swap pays."""
-    return ql.Period(OVERNIGHT_LEG_TENOR) if isinstance(index, ql.OvernightIndex) else index.tenor()
+        return BasisSwap(leg("index", first), leg("index_2", second), self.spot_date)

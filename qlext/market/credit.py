@@ -4,7 +4,7 @@ import math
 import re
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import QuantLib as ql
@@ -118,10 +118,9 @@ def bootstrap_default_curve(
     day_counter = day_counter or ql.Actual360()
     discount = as_curve("discount_curve", discount_curve)
     is_standard = rule in _STANDARD_RULES and day_counter == ql.Actual360()
-    pricing: dict[str, Any] = {}
     if is_standard:
         discount = _following_flat_forwards(discount, _maturity(longest, rule))
-        pricing = {"lastPeriodDayCounter": ql.Actual360(True), "model": ql.CreditDefaultSwap.ISDA}
+    pricing = isda_pricing() if is_standard else ()
     premiums = (calendar or ql.WeekendsOnly(), ql.Quarterly, ql.Following, rule, day_counter)
 
     contracts = []
@@ -134,7 +133,7 @@ def bootstrap_default_curve(
             warnings.warn(f"{name} is left out: its contract ends as the next one rolls in", QlextWarning, stacklevel=2)
             continue
         try:
-            helper = ql.SpreadCdsHelper(quote, tenor, settlement_days, *premiums, recovery, discount, **pricing)
+            helper = ql.SpreadCdsHelper(quote, tenor, settlement_days, *premiums, recovery, discount, *pricing)
         except RuntimeError as error:
             raise InputError(f"{name} cannot be used ({error}); check its tenor") from None
         contracts.append(_Contract(name, value, helper))
@@ -146,6 +145,13 @@ def bootstrap_default_curve(
             raise InputError(message)
         warnings.warn(message, QlextWarning, stacklevel=2)
     return _hazard_curve(contracts)
+
+
+def isda_pricing() -> tuple[object, ...]:
+    """The last arguments of a CDS helper for the standard contract. QuantLib takes them by name only from 1.39."""
+    settles_accrual = pays_at_default = rebates_accrual = True
+    usual_start, last_period = ql.Date(), ql.Actual360(True)
+    return settles_accrual, pays_at_default, usual_start, last_period, rebates_accrual, ql.CreditDefaultSwap.ISDA
 
 
 def _maturity(tenor: ql.Period, rule: int = ql.DateGeneration.CDS2015) -> ql.Date:

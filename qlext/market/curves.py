@@ -11,9 +11,10 @@ import QuantLib as ql
 from qlext import checks
 from qlext.errors import InputError, QlextWarning
 from qlext.market.conventions import fixed_leg_terms, index_currency, swap_spot_days
-from qlext.market.dates import PeriodLike, as_period, period_years
+from qlext.market.dates import PeriodLike, as_period, period_years, today
 from qlext.market.handles import CurveLike, QuoteLike, as_curve, as_quote, quote_value
 from qlext.market.indexes import as_overnight
+from qlext.versions import has_quantlib, require_quantlib
 
 Quotes: TypeAlias = Mapping[PeriodLike | tuple[PeriodLike, PeriodLike], QuoteLike]  # by term, or by start lag and term
 _LONGEST_IN_BUSINESS_DAYS = 6
@@ -102,17 +103,11 @@ class _HelperMaker:
         if isinstance(self.index, ql.OvernightIndex):
             if _in_business_days(term):
                 return self._single_payment(rate, lag, term, day_counter)
-            return ql.OISRateHelper(
-                lag,
-                term,
-                rate,
-                self.index,
-                self.discount,
-                telescopicValueDates=True,
-                paymentFrequency=frequency,
-                endOfMonth=False if term.units() in (ql.Days, ql.Weeks) or tenor.units() == ql.Weeks else None,
-                fixedDayCount=day_counter,
-            )
+            end_of_month = False if term.units() in (ql.Days, ql.Weeks) or tenor.units() == ql.Weeks else None
+            terms = {"telescopicValueDates": True, "paymentFrequency": frequency, "endOfMonth": end_of_month}
+            if has_quantlib("1.44"):
+                return ql.OISRateHelper(lag, term, rate, self.index, self.discount, fixedDayCount=day_counter, **terms)
+            return ql.OISRateHelper(lag, term, rate, _accruing_by(day_counter, self.index), self.discount, **terms)
         # Given a lag, QuantLib counts it from a holiday itself, and the first coupon would have fixed the day before.
         own_lag = [] if lag == self.index.fixingDays() else [lag]
         fixed_leg = (self.index.fixingCalendar(), frequency, ql.ModifiedFollowing, day_counter)
@@ -129,7 +124,11 @@ class _HelperMaker:
             return ql.FraRateHelper(rate, ql.Period(lag, ql.Days), loan)
         if term.units() == ql.Days:  # only a swap counts calendar days
             nightly = ql.OvernightIndex("qlext-deposit", 0, currency, calendar, day_counter)
-            once = {"paymentFrequency": ql.Once, "endOfMonth": False, "convention": ql.Following}
+            once = {"paymentFrequency": ql.Once, "endOfMonth": False}
+            end = calendar.advance(calendar.adjust(today()), lag, ql.Days) + term
+            if has_quantlib("1.40") or calendar.adjust(end) != calendar.adjust(end, ql.ModifiedFollowing):
+                require_quantlib("1.40", f"a deposit of {term} that rolls into the next month")
+                once["convention"] = ql.Following
             return ql.OISRateHelper(lag, term, rate, nightly, telescopicValueDates=True, **once)
         rolling = ql.Following if term.units() == ql.Weeks else ql.ModifiedFollowing
         if period_years(term) == period_years(self.index.tenor()):  # the loan is the index's own fixing
@@ -139,6 +138,15 @@ class _HelperMaker:
         )
         months_to_start, reads_fixings = 0, False
         return ql.FraRateHelper(rate, months_to_start, loan, ql.Pillar.MaturityDate, ql.Date(), reads_fixings)
+
+
+def _accruing_by(day_counter: ql.DayCounter, index: ql.OvernightIndex) -> ql.OvernightIndex:
+    """For helpers whose fixed leg takes the index's day counter. What the other leg pays does not depend on it."""
+    if day_counter == index.dayCounter():
+        return index
+    return ql.OvernightIndex(
+        index.familyName(), index.fixingDays(), index.currency(), index.fixingCalendar(), day_counter
+    )
 
 
 def _in_business_days(term: ql.Period) -> bool:

@@ -8,6 +8,7 @@ import QuantLib as ql
 from qlext import checks
 from qlext.errors import InputError
 from qlext.market.dates import as_period
+from qlext.versions import require_quantlib
 
 OVERNIGHT = "ON"
 
@@ -32,12 +33,12 @@ class IndexName(NamedTuple):
 
 _A360, _A365 = ql.Actual360(), ql.Actual365Fixed()
 _Families = dict[str, dict[str, str | IndexTerms]]
-# By currency, with the usual family first. Text names QuantLib's class; terms stand in where it has none.
+# By currency, with the usual family first. Text names QuantLib's class; terms stand in where 1.36 has none.
 _OVERNIGHT_FAMILIES: _Families = {
     "AUD": {"AONIA": "Aonia"},
-    "BRL": {"CDI": "Cdi"},
+    "BRL": {"CDI": IndexTerms(ql.Brazil(), 0, ql.Business252(ql.Brazil()), ql.Following)},
     "CAD": {"CORRA": "Corra"},
-    "CHF": {"SARON": "Saron"},
+    "CHF": {"SARON": IndexTerms(ql.Switzerland(), 0, _A360, ql.Following)},
     "CZK": {"CZEONIA": IndexTerms(ql.CzechRepublic(), 0, _A360)},
     "DKK": {"DESTR": "Destr"},
     "EUR": {"ESTR": "Estr", "EONIA": "Eonia"},
@@ -45,8 +46,8 @@ _OVERNIGHT_FAMILIES: _Families = {
     "HKD": {"HONIA": IndexTerms(ql.HongKong(), 0, _A365)},
     "ILS": {"SHIR": "Shir"},
     "INR": {"MIBOR": IndexTerms(ql.India(), 0, _A365)},
-    "JPY": {"TONAR": "Tonar"},
-    "KRW": {"KOFR": "Kofr"},
+    "JPY": {"TONAR": IndexTerms(ql.Japan(), 0, _A365, ql.Following)},
+    "KRW": {"KOFR": IndexTerms(ql.SouthKorea(ql.SouthKorea.Settlement), 0, _A365, ql.Following)},
     "MXN": {"FTIIE": IndexTerms(ql.Mexico(), 0, _A360)},
     "NOK": {"NOWA": IndexTerms(ql.Norway(), 0, _A365)},
     "NZD": {"NZOCR": "Nzocr"},
@@ -55,7 +56,7 @@ _OVERNIGHT_FAMILIES: _Families = {
     "SGD": {"SORA": IndexTerms(ql.Singapore(), 0, _A365)},
     "THB": {"THOR": IndexTerms(ql.Thailand(), 0, _A365)},
     "USD": {"SOFR": "Sofr", "FEDFUNDS": "FedFunds"},
-    "ZAR": {"ZARONIA": "Zaronia"},
+    "ZAR": {"ZARONIA": IndexTerms(ql.SouthAfrica(), 0, _A365, ql.Following)},
 }
 _IBOR_FAMILIES: _Families = {
     "AUD": {"BBSW": "Bbsw", "LIBOR": "AUDLibor"},
@@ -72,7 +73,7 @@ _IBOR_FAMILIES: _Families = {
     "JPY": {"TIBOR": "Tibor", "LIBOR": "JPYLibor"},
     "KRW": {"CD": IndexTerms(ql.SouthKorea(ql.SouthKorea.Settlement), 1, _A365)},
     "MXN": {"TIIE": IndexTerms(ql.Mexico(), 1, _A360, ql.Following)},
-    "NOK": {"NIBOR": "Nibor"},
+    "NOK": {"NIBOR": IndexTerms(ql.Norway(), 2, _A360)},
     "NZD": {"BKBM": "Bkbm", "LIBOR": "NZDLibor"},
     "PLN": {"WIBOR": "Wibor"},
     "RON": {"ROBOR": "Robor"},
@@ -112,8 +113,8 @@ def index_terms(currency: str, tenor: str, family: str | None = None) -> IndexTe
     entry = known[checks.one_of(f"the {currency} {kind} index", family or next(iter(known)), known)]
     if isinstance(entry, IndexTerms):
         return entry
-    if not hasattr(ql, entry):
-        raise InputError(f"QuantLib {ql.__version__} has no {entry} index; upgrade it, or define the index")
+    if entry == "Shir":  # its calendar is as new as its class
+        require_quantlib("1.43", "the SHIR index")
     index = getattr(ql, entry)() if overnight else getattr(ql, entry)(as_period("the index tenor", tenor))
     # BBSW's half-month rule is that of bank bills. The swaps on it roll as all others do.
     half_month = index.businessDayConvention() == ql.HalfMonthModifiedFollowing

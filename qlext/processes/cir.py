@@ -20,6 +20,7 @@ from qlext.numerics.black import black_price
 from qlext.numerics.bridge import BridgedNormals
 from qlext.numerics.piecewise import decay_integral
 from qlext.processes.paths import ScalarPaths, path_request
+from qlext.versions import require_quantlib
 
 PARAMETERS = ("x0", "speed", "level", "volatility")
 
@@ -157,8 +158,9 @@ class CirProcess:
         if not isinstance(model, ql.CoxIngersollRoss | ql.ExtendedCoxIngersollRoss):
             raise InputError(f"model is {model!r}; give a ql.CoxIngersollRoss or ql.ExtendedCoxIngersollRoss")
         level, speed, volatility, x0 = model.params()
-        if not hasattr(model, "termStructure"):
+        if not isinstance(model, ql.ExtendedCoxIngersollRoss):
             return cls(x0, speed, level, volatility)
+        require_quantlib("1.37", "reading the curve of a ql.ExtendedCoxIngersollRoss")
         curve = model.termStructure()
         return on_clock(cls(x0, speed, level, volatility, curve), clock_speed(curve))
 

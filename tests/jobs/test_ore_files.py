@@ -138,7 +138,7 @@ def test_conventions_define_indexes_and_spot_days(tmp_path):
     made_up = trade("Swap", floating("EUR-MADEUP-6M", schedule=rules("2025-06-02", "2025-12-02")))
     sets = read(tmp_path, made_up, forward, conventions=tmp_path / "conventions.xml")[0]
     assert flows(sets["A"]) == [("2025-12-02", pytest.approx(1e7 * math.expm1(0.03 * 183 / 365) * 365 / 360))]
-    assert sets["A"].trades["f"].maturityDate().ISO() == "2026-03-10"
+    assert [payment.date.ISO() for payment in sets["A"].trades["f"]] == ["2026-03-10"] * 2
     assert read(tmp_path, forward)[0]["A"].trades["f"].maturityDate().ISO() == "2026-03-06"
 
 

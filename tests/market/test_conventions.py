@@ -10,6 +10,7 @@ from support import A365, after, flat, now, npv
 import qlext
 from qlext.market.conventions import convention, market_index, standard_swap, version_1_fixing_date
 from qlext.market.indexes import INDEX_CURRENCIES, families, read_index_name
+from qlext.versions import has_quantlib
 
 A360 = ql.Actual360()
 TWO_YEARS = [ql.Date(1, 1, 2027) + day for day in range(731)]  # with a 29 February
@@ -29,7 +30,8 @@ def par_rates(index, terms):
 @pytest.mark.parametrize(
     "make",
     [
-        *(ql.Bbsw3M, ql.Bbsw6M, ql.Euribor3M, ql.Corra, ql.Sonia, ql.Sofr, ql.Aonia, ql.Tonar),
+        *(ql.Bbsw3M, ql.Bbsw6M, ql.Euribor3M, ql.Corra, ql.Sonia, ql.Sofr, ql.Aonia),
+        *([ql.Tonar] if has_quantlib("1.40") else []),
         *(partial(kind, ql.Period("6M")) for kind in (ql.GBPLibor, ql.Tibor, ql.CHFLibor, ql.SEKLibor)),
     ],
     ids=lambda make: make().familyName(),

@@ -20,6 +20,7 @@ from qlext.capital.mapping.components import (
 )
 from qlext.instruments.positions import Payments
 from qlext.instruments.reading.coupons.base import Coupon
+from qlext.instruments.reading.coupons.cms import as_spread_index
 from qlext.instruments.reading.indexes import Index
 
 _JOB_MARK = re.compile(r"^(qlext-|ORE\d+ )")
@@ -180,7 +181,7 @@ def index_label(index: ql.InterestRateIndex) -> str:
 
 def spread_basis(index: Index) -> str:
     """The name of the basis that a CMS spread is by itself, or nothing for any other index."""
-    if (spread := ql.as_swap_spread_index(index.quantlib)) is None:
+    if (spread := as_spread_index(index.quantlib)) is None:
         return ""
     return f"{index_label(spread.swapIndex1())} less {index_label(spread.swapIndex2())}"
 

@@ -74,7 +74,10 @@ class Reader:
         """For legs in one currency: the `given` one, or that of their indexes."""
         codes = {index.currency for leg in legs for index in leg.indexes if index.currency}
         if len(codes) > 1:
-            raise InputError(f"its legs are in {' and '.join(sorted(codes))}; use ql.ConstNotionalCrossCurrencySwap")
+            raise InputError(
+                f"its legs are in {' and '.join(sorted(codes))}; give a list with a ql.Swap for each currency, "
+                "or a ql.ConstNotionalCrossCurrencySwap (QuantLib 1.43 or later)"
+            )
         code = given or next(iter(codes), None) or self.default_currency()
         collector = Collector(self.currency(code))
         for leg in legs:

@@ -7,7 +7,8 @@ far out of the money. Objects of one C++ class share a virtual table, so its add
 
 import ctypes
 import functools
-from collections.abc import Iterable, Mapping
+import struct
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
 import QuantLib as ql
@@ -17,6 +18,7 @@ from qlext.errors import InputError
 Label = TypeVar("Label")
 UNKNOWN_BUILD = "qlext cannot identify cash flows in this build of QuantLib; please report it"
 NULL_FLOW = "a leg holds a null cash flow, as ql.RangeAccrualLeg's do; range accruals are not supported"
+_LARGEST_OFFSET = 512
 
 word_at = ctypes.c_size_t.from_address
 
@@ -47,11 +49,21 @@ def by_cpp_type(samples: Mapping[Label, Iterable[Any]]) -> dict[int, Label]:
     return dict(pairs)
 
 
+def find_offset(format: str, addresses: Sequence[int], values: Sequence[Any]) -> int | None:
+    """The first place at which each of the objects holds its value."""
+    size, wanted = struct.calcsize(format), [struct.pack(format, value) for value in values]
+    for offset in range(0, _LARGEST_OFFSET, size):
+        if all(ctypes.string_at(at + offset, size) == value for at, value in zip(addresses, wanted, strict=True)):
+            return offset
+    return None
+
+
 def cast(address: int, owner: Any, spare: Any) -> Any:
     """The object at `address`, which `owner` keeps alive, through the Python class of the new object `spare`.
 
     This is C++'s aliasing shared pointer: `spare` goes on owning its own object, and points to the other one.
-    The caller has made sure by `cpp_type` that the object is of that class.
+    The caller has made sure by `cpp_type` that the object is of that class, and hands the result to no
+    QuantLib object that could outlive the owner.
     """
     word_at(int(spare.this)).value = address
     spare.owner = owner

@@ -6,6 +6,7 @@ import QuantLib as ql
 
 from qlext.errors import InputError
 from qlext.instruments.reading.cpp_types import address_of
+from qlext.instruments.reading.hidden import share_pricer
 from qlext.market.dates import today
 
 _DAYS_IN_YEAR = {"Actual/360": 360, "Actual/365 (Fixed)": 365}
@@ -136,9 +137,8 @@ class Indexes:
     def is_indexed(self, flow: Any, pricer_address: int) -> bool:
         """Whether an Ibor coupon is forecast over its index's own tenor, rather than at par over its accrual period."""
         if pricer_address not in self._pricers:
-            pricer = ql.as_floating_rate_coupon(flow).pricer()
             self._probe = self._probe or _StubProbe()
-            self._pricers[pricer_address] = pricer, self._probe.is_indexed(pricer)
+            self._pricers[pricer_address] = flow, self._probe.is_indexed(flow)
         return self._pricers[pricer_address][1]
 
     def _projection(self, index: Any) -> int:
@@ -167,6 +167,6 @@ class _StubProbe:
         )
         self._coupon = ql.IborCoupon(start + 1, 1.0, start, start + 1, 0, index)
 
-    def is_indexed(self, pricer: Any) -> bool:
-        self._coupon.setPricer(pricer)
+    def is_indexed(self, flow: ql.CashFlow) -> bool:
+        share_pricer(flow, self._coupon)
         return self._coupon.indexFixing() > 1.5  # a rate of one compounds to 1.7 in a year

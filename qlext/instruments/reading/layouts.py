@@ -8,13 +8,14 @@ Where a place is not found, or no samples are given, the accessors are called.
 import ctypes
 import operator
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
-from qlext.instruments.reading.cpp_types import address_of
+from qlext.instruments.reading.cpp_types import address_of, find_offset
+from qlext.instruments.reading.hidden import pricer_address
 
 Terms = TypeVar("Terms", bound=tuple)
-_LARGEST_OFFSET = 512
+_ZERO = (0,)  # follows the stored terms, for the absent ones
 
 
 class Member(NamedTuple):
@@ -24,10 +25,6 @@ class Member(NamedTuple):
 
 def _date(accessor: str) -> Member:
     return Member("i", lambda coupon: getattr(coupon, accessor)().serialNumber())
-
-
-def _pointer(accessor: str) -> Member:
-    return Member("P", lambda coupon: address_of(getattr(coupon, accessor)()))
 
 
 _MEMBERS = {
@@ -45,52 +42,52 @@ _MEMBERS = {
     "in_arrears": Member("B", operator.methodcaller("isInArrears")),
     "compounds_spread": Member("B", operator.methodcaller("compoundSpreadDaily")),
     "shifts_observations": Member("B", operator.methodcaller("applyObservationShift")),
-    "index_address": _pointer("index"),
-    "pricer_address": _pointer("pricer"),
+    "index_address": Member("P", lambda coupon: address_of(coupon.index())),
+    "pricer_address": Member("P", pricer_address),
 }
-
-
-def find_offset(format: str, addresses: Sequence[int], values: Sequence[Any]) -> int | None:
-    """The first place at which each of the objects holds its value."""
-    size, wanted = struct.calcsize(format), [struct.pack(format, value) for value in values]
-    for offset in range(0, _LARGEST_OFFSET, size):
-        if all(ctypes.string_at(at + offset, size) == value for at, value in zip(addresses, wanted, strict=True)):
-            return offset
-    return None
 
 
 class Layout(Generic[Terms]):
     """Reads the named tuple `terms` from flows of one C++ class. Dates are serial numbers.
 
     `downcast` gives a flow its accessors. The `samples` differ in every term, and no two terms of one are equal.
+    The `absent` terms are those that the installed QuantLib cannot give this class, and they read as zero.
     """
 
-    def __init__(self, terms: type[Terms], downcast: Callable[[Any], Any], samples: Sequence[Any] = ()) -> None:
+    def __init__(
+        self,
+        terms: type[Terms],
+        downcast: Callable[[Any], Any],
+        samples: Sequence[Any] = (),
+        absent: Collection[str] = (),
+    ) -> None:
         self._terms, self._downcast = terms, downcast
-        self._members = [_MEMBERS[name] for name in terms._fields]  # type: ignore[attr-defined]
+        self._members = [None if name in absent else _MEMBERS[name] for name in terms._fields]  # type: ignore[attr-defined]
         self.is_direct = bool(samples) and self._find_places(samples)
 
     def read(self, flow: Any, address: int) -> Terms:
         if self.is_direct:
-            return tuple.__new__(self._terms, self._in_order(self._unpack(self._bytes_at(address))))
+            return tuple.__new__(self._terms, self._in_order(self._unpack(self._bytes_at(address)) + _ZERO))
         return self.read_by_accessors(flow)
 
     def read_by_accessors(self, flow: Any) -> Terms:
         coupon = self._downcast(flow)
-        return tuple.__new__(self._terms, [member.get(coupon) for member in self._members])
+        return tuple.__new__(self._terms, [member.get(coupon) if member else 0 for member in self._members])
 
     def _find_places(self, samples: Sequence[Any]) -> bool:
-        addresses, places = [address_of(sample) for sample in samples], {}
-        for number, member in enumerate(self._members):
-            offset = find_offset(member.format, addresses, [member.get(sample) for sample in samples])
-            if offset is None or offset in places:
-                return False
-            places[offset] = number
+        addresses = [address_of(sample) for sample in samples]
+        offsets = [
+            member and find_offset(member.format, addresses, [member.get(sample) for sample in samples])
+            for member in self._members
+        ]
+        formats = {offset: member.format for offset, member in zip(offsets, self._members, strict=True) if member}
+        stored = sorted(offset for offset in formats if offset is not None)
+        if len(stored) < sum(member is not None for member in self._members):
+            return False
         format = ""
-        for offset in sorted(places):
-            format += f"{offset - struct.calcsize(format)}x{self._members[places[offset]].format}"
-        stored = [places[offset] for offset in sorted(places)]
+        for offset in stored:
+            format += f"{offset - struct.calcsize(format)}x{formats[offset]}"
         self._unpack = struct.Struct(format).unpack
         self._bytes_at = (ctypes.c_char * struct.calcsize(format)).from_address
-        self._in_order = operator.itemgetter(*map(stored.index, range(len(stored))))
+        self._in_order = operator.itemgetter(*(-1 if offset is None else stored.index(offset) for offset in offsets))
         return True

@@ -34,7 +34,7 @@ def _cross_currency_swap(swap: Any, holding: Holding, reader: Reader) -> list[Po
         code, scale = swap.legCurrency(number).code(), _leg_scale(swap, number, holding)
         if number == resetting:
             constant = swap.legCurrency(swap.constantLegIndex()).code()
-            resets = _ResettingLeg(reader, collector, code, constant, getattr(swap, "fx_fixings", {}))
+            resets = _ResettingLeg(reader, collector, code, constant, past={})
             _add_quantlib_resets(resets, flows, scale)
         elif (leg := reader.leg(flows)).coupons:
             collector.payments.currency, collector.payments.reset = reader.currency(code), NO_RESET

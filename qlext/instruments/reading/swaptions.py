@@ -23,13 +23,13 @@ from qlext.instruments.positions import (
 )
 from qlext.instruments.priced import legs_of
 from qlext.instruments.rate_options import CallableSwap, MultiLegSwaption
+from qlext.instruments.reading import hidden
 from qlext.instruments.reading.base import Holding, Reader, reads
 from qlext.instruments.reading.collector import Collector
 from qlext.instruments.reading.coupons.base import Coupon, FloatingCoupon
 from qlext.instruments.reading.coupons.fixed import FixedCoupon
 from qlext.instruments.reading.coupons.leg import Leg
 from qlext.instruments.reading.cpp_types import kind_of
-from qlext.instruments.reading.settlement import hidden_settlement
 from qlext.instruments.reading.wrappers import held_as_one
 
 # An American is exercised on about so many evenly spaced days, which are at most so far apart.
@@ -101,7 +101,7 @@ def _swaption(swaption: MultiLegSwaption, holding: Holding, reader: Reader, dire
 
 
 def _exercise_of(swaption: Any) -> Any:
-    exercise = swaption.exercise()
+    exercise = swaption.exercise() if isinstance(swaption, ql.Swaption) else hidden.exercise_of(swaption)
     if kind_of(exercise) is None:
         raise InputError(
             "rebated or swing exercise is not supported, since QuantLib hides its terms; "
@@ -115,7 +115,7 @@ def _settlement_of(swaption: Any) -> tuple[int, int | None]:
     if isinstance(swaption, ql.Swaption):
         kind, method = swaption.settlementType(), swaption.settlementMethod()
     else:
-        kind, method = hidden_settlement(swaption)
+        kind, method = hidden.settlement_of(swaption)
     if method == ql.Settlement.ParYieldCurve or (kind, method) == (
         ql.Settlement.Physical,
         ql.Settlement.PhysicalCleared,

@@ -1,17 +1,15 @@
 """Cross-currency swaps. `side` and `notional` are those of the leg in the pair's first currency."""
 
-from typing import Any
-
 import QuantLib as ql
 
 from qlext.errors import InputError
 from qlext.files.fields import Field
+from qlext.instruments.linear import FxResetLeg
 from qlext.instruments.netting_set import Trade
-from qlext.jobs.fx_curves import OVERNIGHT_LEG_TENOR, RESET_FIXING_DAYS, cross_currency_tenor
+from qlext.jobs.fx_swaps import OVERNIGHT_LEG_TENOR, RESET_FIXING_DAYS, basis_coupons
 from qlext.jobs.trades.registry import add_columns, trade_type
 from qlext.jobs.trades.row import RECEIVED, YES, TradeRow
 from qlext.jobs.trades.swaps import STARTS_ON_VALUE_DATE, coupons, leg_trade, periods, with_exchanges
-from qlext.market.conventions import quantlib_currency, schedule
 from qlext.market.dates import today
 
 add_columns(notional_2=Field("amount", False, aliases="amount 2, counter amount, counter notional"))
@@ -39,29 +37,16 @@ def _constant_notional_swap(row: TradeRow) -> list[Trade]:
 
 
 @trade_type("mtm_swap", "mtm xccy swap, mtm ccs, resetting xccy swap, mtm cross currency swap", STARTS_ON_VALUE_DATE)
-def _resetting_swap(row: TradeRow) -> Any:
+def _resetting_swap(row: TradeRow) -> list[Trade]:
     first, second = row.pair()
     first_index, second_index = row.index(first), row.index(second, "_2")
     calendar, life = ql.JointCalendar(*map(row.market.conventions.calendar, (first, second))), row.life()
-    kind = ql.MtMCrossCurrencyBasisSwap
-    constant_leg = (
-        row.amount("notional", first),
-        quantlib_currency(first),
-        schedule(calendar, *life, cross_currency_tenor(first_index)),
-        first_index,
-        row.take("spread", 0.0),
-        1.0,
-    )
-    resetting_leg = (
-        1.0,
-        quantlib_currency(second),
-        schedule(calendar, *life, cross_currency_tenor(second_index)),
-        second_index,
-        row.take("spread_2", 0.0),
-        1.0,
-    )
-    side = kind.ReceiveFxBaseCurrency if row.side(RECEIVED) > 0 else kind.PayFxBaseCurrency
-    swap = kind(side, *constant_leg, *resetting_leg, False, RESET_FIXING_DAYS, calendar)
-    # QuantLib's store of exchange rates cannot be restored after use, so the job's travel with the trade.
-    swap.fx_fixings = row.market.fixings.fx_rates(first, second)
-    return swap
+    notional, side = row.amount("notional", first), row.side(RECEIVED)
+    constant = basis_coupons(first_index, calendar, life, notional, row.take("spread", 0.0))
+    constant = with_exchanges(constant, ql.as_coupon(constant[0]).accrualStartDate(), [notional] * len(constant))
+    resetting = basis_coupons(second_index, calendar, life, 1.0, row.take("spread_2", 0.0))
+    starts = [ql.as_coupon(flow).accrualStartDate() for flow in resetting]
+    fixing_dates = [calendar.advance(start, -RESET_FIXING_DAYS, ql.Days) for start in starts]
+    past_rates = {ql.Date(day): rate for day, rate in row.market.fixings.fx_rates(first, second).items()}
+    resetting_leg = FxResetLeg(resetting, second, first, notional, fixing_dates, fixings=past_rates)
+    return [leg_trade(constant, side, first), Trade(resetting_leg, -side)]

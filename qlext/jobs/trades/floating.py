@@ -12,6 +12,7 @@ from qlext.jobs.trades.registry import RATE, add_columns
 from qlext.jobs.trades.row import YES, TradeRow
 from qlext.market.conventions import fixed_leg_terms, index_currency, schedule, swap_spot_days
 from qlext.market.dates import as_date, as_period, today
+from qlext.versions import require_quantlib
 
 _FLAG = Field("word", False, parse=YES_OR_NO)
 _METHOD = Field(
@@ -114,6 +115,7 @@ def _overnight_leg(
 
 def _stub_selection(row: TradeRow, index: Any) -> Any:
     """A broken period is interpolated between two indexes, or takes the one that is given."""
+    require_quantlib("1.44", "a stub_index")
     currency = index_currency(index)
     texts = [row.take(name) for name in ("stub_index", "stub_index_2") if row.has(name)]
     indexes = [row.market.index(row.market.index_name(text, currency))[0] for text in texts]

@@ -7,11 +7,11 @@ import QuantLib as ql
 
 from qlext.errors import InputError
 from qlext.files.fields import Field
+from qlext.instruments.linear import Payment
 from qlext.instruments.netting_set import Trade
 from qlext.jobs.quotes import read_currency
 from qlext.jobs.trades.registry import add_columns, trade_type
 from qlext.jobs.trades.row import BOUGHT, TradeRow
-from qlext.market.conventions import quantlib_currency
 from qlext.market.dates import as_date, today
 
 FX_COLUMNS = {"rate": "strike", "value_date": "end"}
@@ -27,11 +27,11 @@ add_columns(
 )
 
 
-def exchange(bought: str, bought_amount: float, sold: str, sold_amount: float, date: ql.Date, sign: int = 1) -> Any:
+def exchange(
+    bought: str, bought_amount: float, sold: str, sold_amount: float, date: ql.Date, sign: int = 1
+) -> list[Payment]:
     """A `sign` of -1 reverses it."""
-    return ql.FxForward(
-        bought_amount, quantlib_currency(bought), sold_amount, quantlib_currency(sold), date, sign < 0, 0
-    )
+    return [Payment(sign * bought_amount, bought, date), Payment(-sign * sold_amount, sold, date)]
 
 
 @trade_type(

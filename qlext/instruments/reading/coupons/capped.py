@@ -1,6 +1,5 @@
 """Coupons with a cap or a floor inside. Their pricers are not used: the model values the options."""
 
-import functools
 import math
 from typing import Any
 
@@ -8,13 +7,13 @@ import numpy as np
 import QuantLib as ql
 
 from qlext.instruments.positions import Growth
+from qlext.instruments.reading import hidden
 from qlext.instruments.reading.collector import Collector, CouponOption
 from qlext.instruments.reading.coupons.base import SAMPLE_END, SAMPLE_START, Amount, Coupon, FloatingCoupon, Option
 from qlext.instruments.reading.coupons.cms import sample_spread_index, sample_swap_index
-from qlext.instruments.reading.coupons.leg import read_coupon
+from qlext.instruments.reading.coupons.leg import class_of, read_coupon
 from qlext.instruments.reading.coupons.overnight import OvernightCoupon
-from qlext.instruments.reading.cpp_types import UNKNOWN_BUILD, address_of, cast, word_at
-from qlext.instruments.reading.layouts import find_offset
+from qlext.versions import has_quantlib
 
 _NIGHTS_PER_OPTION = 5
 
@@ -31,27 +30,22 @@ class _Bounded(FloatingCoupon):
 
 
 class CappedCoupon(_Bounded):
-    """QuantLib-Python has no cast to this class, and no way to its underlying coupon."""
-
     description = "capped or floored coupon"
 
     @staticmethod
     def samples() -> list[Any]:
         period = SAMPLE_END, 1.0, SAMPLE_START, SAMPLE_END, 2
         return [
-            ql.CappedFlooredCoupon(_spare_coupon()),
+            ql.CappedFlooredCoupon(ql.IborCoupon(*period, ql.Euribor3M())),
             ql.CappedFlooredIborCoupon(*period, ql.Euribor3M()),
             ql.CappedFlooredCmsCoupon(*period, sample_swap_index()),
             ql.CappedFlooredCmsSpreadCoupon(*period, sample_spread_index()),
         ]
 
     def add_to(self, collector: Collector, scale: float) -> None:
-        address, flow = address_of(self.flow), self.flow
-        bounds = cast(address, flow, ql.CappedFlooredCoupon(_spare_coupon()))
-        inner = cast(word_at(address + _underlying_offset()).value, flow, ql.SimpleCashFlow(0.0, SAMPLE_END))
-        underlying = read_coupon(inner, self.indexes)
+        underlying = read_coupon(hidden.underlying_of(self.flow), self.indexes)
         underlying.add_to(collector, scale)
-        self.add_bounds(collector, underlying, bounds, -1.0, scale)
+        self.add_bounds(collector, underlying, hidden.bounds_of(self.flow), -1.0, scale)
 
 
 class CappedOvernightCoupon(_Bounded):
@@ -59,7 +53,7 @@ class CappedOvernightCoupon(_Bounded):
 
     @staticmethod
     def samples() -> list[Any]:
-        if not hasattr(ql, "CappedFlooredOvernightIndexedCoupon"):
+        if not has_quantlib("1.41"):
             return []
         return [ql.CappedFlooredOvernightIndexedCoupon(OvernightCoupon.samples()[0])]
 
@@ -79,6 +73,14 @@ class CappedOvernightCoupon(_Bounded):
             _add_daily_bounds(collector, underlying, floor, cap, -scale if is_naked_cap else scale)
         else:
             self.add_bounds(collector, underlying, coupon, 1.0 if is_naked_cap else -1.0, scale)
+
+
+def without_bounds(flow: ql.CashFlow) -> ql.CashFlow:
+    """The coupon inside a capped or floored one. Any other flow is returned as it is."""
+    kind = class_of(flow)
+    if kind is CappedOvernightCoupon:
+        return ql.as_capped_floored_overnight_indexed_coupon(flow).underlying()
+    return hidden.underlying_of(flow) if kind is CappedCoupon else flow
 
 
 def _add_daily_bounds(collector: Collector, coupon: OvernightCoupon, floor: float, cap: float, scale: float) -> None:
@@ -104,17 +106,3 @@ def _add_daily_bounds(collector: Collector, coupon: OvernightCoupon, floor: floa
             collector.structured.append(coupon.rate_coupon(collector, gain, "call", -sign * weight * scale))
             fixed += sign * weight * max(sign * (rate - strike), 0.0)
     collector.payments.add_fixed(coupon.pay, scale * fixed, coupon.accrual_start)
-
-
-@functools.cache
-def _spare_coupon() -> Any:
-    return ql.IborCoupon(SAMPLE_END, 1.0, SAMPLE_START, SAMPLE_END, 2, ql.Euribor3M())
-
-
-@functools.cache
-def _underlying_offset() -> int:
-    capped = ql.CappedFlooredCoupon(_spare_coupon())
-    offset = find_offset("P", [address_of(capped)], [address_of(_spare_coupon())])
-    if offset is None:
-        raise RuntimeError(UNKNOWN_BUILD)
-    return offset

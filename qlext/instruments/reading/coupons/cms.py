@@ -1,5 +1,6 @@
 """Coupons on a swap rate, or on the spread between two."""
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from qlext.instruments.positions import PaymentRows, Payments, Ratio
 from qlext.instruments.reading.collector import Collector
 from qlext.instruments.reading.coupons.base import SAMPLE_END, SAMPLE_START, Amount, FloatingCoupon, SwapRate, sum_of
 from qlext.instruments.reading.coupons.leg import Leg
+from qlext.instruments.reading.cpp_types import address_of, cast, cpp_type
 from qlext.instruments.reading.indexes import Index, Indexes
 
 
@@ -41,7 +43,8 @@ class CmsSpreadCoupon(CmsCoupon):
         return [ql.CmsSpreadCoupon(SAMPLE_END, 1.0, SAMPLE_START, SAMPLE_END, 2, sample_spread_index())]
 
     def _weights(self) -> list[tuple[Any, float]]:
-        spread = ql.as_swap_spread_index(self.index.quantlib)
+        spread = as_spread_index(self.index.quantlib)
+        assert spread is not None
         return [(spread.swapIndex1(), spread.gearing1()), (spread.swapIndex2(), spread.gearing2())]
 
 
@@ -51,6 +54,17 @@ def sample_swap_index() -> Any:
 
 def sample_spread_index() -> Any:
     return ql.SwapSpreadIndex("sample", sample_swap_index(), sample_swap_index())
+
+
+def as_spread_index(index: ql.InterestRateIndex) -> ql.SwapSpreadIndex | None:
+    """QuantLib has this cast only from 1.44."""
+    is_spread = cpp_type(index) == _spread_index_type()
+    return cast(address_of(index), index, sample_spread_index()) if is_spread else None
+
+
+@functools.cache
+def _spread_index_type() -> int:
+    return cpp_type(sample_spread_index())
 
 
 def _swap_rate(index: Index, fixing: int, indexes: Indexes) -> Amount:

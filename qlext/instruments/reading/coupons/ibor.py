@@ -10,6 +10,7 @@ from qlext.instruments.positions import Growth, PaymentRows
 from qlext.instruments.reading.coupons.base import Amount, FloatingCoupon, sample_terms, sum_of
 from qlext.instruments.reading.indexes import Index, Period
 from qlext.instruments.reading.layouts import Layout
+from qlext.versions import has_quantlib
 
 
 def index_rate(index: Index, fixing: int) -> Amount:
@@ -119,7 +120,7 @@ class StubIborCoupon(FloatingCoupon):
 
     @staticmethod
     def samples() -> list[Any]:
-        if not hasattr(ql, "StubIborCoupon"):
+        if not has_quantlib("1.44"):
             return []
         selection = ql.StubIndexSelection(ql.StubIndexSelection.ClosestIndex, [ql.Euribor3M()])
         return [ql.StubIborCoupon(t.pay, 1.0, t.start, t.end, 2, selection) for t in sample_terms()[:1]]

@@ -9,7 +9,7 @@ import QuantLib as ql
 from qlext.errors import InputError
 from qlext.instruments.reading.collector import Collector
 from qlext.instruments.reading.coupons.base import Coupon
-from qlext.instruments.reading.cpp_types import NULL_FLOW, UNKNOWN_BUILD, address_of, by_cpp_type, word_at
+from qlext.instruments.reading.cpp_types import NULL_FLOW, UNKNOWN_BUILD, address_of, by_cpp_type, cpp_type, word_at
 from qlext.instruments.reading.indexes import Index, Indexes
 from qlext.instruments.reading.layouts import Layout
 
@@ -62,6 +62,12 @@ def read_coupon(flow: Any, indexes: Indexes) -> Coupon:
     return kind(flow, layout.read(flow, address), indexes)
 
 
+def class_of(flow: ql.CashFlow) -> type[Coupon] | None:
+    """The one that reads it, if any does."""
+    entry = _kinds().get(cpp_type(flow))
+    return None if entry is None else entry[0]
+
+
 @functools.cache
 def _kinds() -> dict[int, tuple[type[Coupon], Layout]]:
     def family(kind: type[Coupon]) -> Iterator[type[Coupon]]:
@@ -73,7 +79,7 @@ def _kinds() -> dict[int, tuple[type[Coupon], Layout]]:
     flows = [sample for group in samples.values() for sample in group]
     if list(map(address_of, ql.Leg(flows))) != list(map(address_of, flows)):
         raise RuntimeError(UNKNOWN_BUILD)
-    return {cpp_type: (kind, kind.layout()) for cpp_type, kind in by_cpp_type(samples).items()}
+    return {table: (kind, kind.layout()) for table, kind in by_cpp_type(samples).items()}
 
 
 def _unsupported(flow: Any) -> InputError:

@@ -13,9 +13,14 @@ from qlext.errors import InputError, QlextWarning
 from qlext.instruments.positions import Growth, PaymentRows
 from qlext.instruments.reading.coupons.base import Amount, FloatingCoupon, sample_terms
 from qlext.instruments.reading.cpp_types import by_cpp_type, word_at
+from qlext.instruments.reading.hidden import share_pricer
 from qlext.instruments.reading.indexes import missing_fixing
 from qlext.instruments.reading.layouts import Layout
 from qlext.market.indexes import as_overnight
+from qlext.versions import has_quantlib
+
+# The first QuantLib whose overnight coupons can have each term, in the order of the constructor's arguments.
+_NEWER_TERMS = {"compounds_spread": "1.41", "observation_start": "1.41", "observation_end": "1.41", "ex_coupon": "1.43"}
 
 
 class OvernightTerms(NamedTuple):
@@ -56,7 +61,8 @@ class OvernightCoupon(FloatingCoupon):
     @staticmethod
     @functools.cache
     def layout() -> Layout:
-        return Layout(OvernightTerms, ql.as_overnight_indexed_coupon, _overnight_coupons())
+        absent = [term for term, version in _NEWER_TERMS.items() if not has_quantlib(version)]
+        return Layout(OvernightTerms, ql.as_overnight_indexed_coupon, _overnight_coupons(), absent)
 
     @property
     def is_averaged(self) -> bool:
@@ -162,7 +168,8 @@ class OvernightCoupon(FloatingCoupon):
 
     def _with_every_night(self) -> Any:
         """The same coupon without telescopic value dates."""
-        coupon = ql.as_overnight_indexed_coupon(self.flow)
+        coupon, terms = ql.as_overnight_indexed_coupon(self.flow), self.terms
+        observed = [ql.Date(day) if day else ql.Date() for day in (terms.observation_start, terms.observation_end)]
         copy = ql.OvernightIndexedCoupon(
             coupon.date(),
             coupon.nominal(),
@@ -179,44 +186,38 @@ class OvernightCoupon(FloatingCoupon):
             coupon.fixingDays(),
             coupon.lockoutDays(),
             coupon.applyObservationShift(),
-            coupon.compoundSpreadDaily(),
-            coupon.rateComputationStartDate(),
-            coupon.rateComputationEndDate(),
+            *_newer_arguments(bool(terms.compounds_spread), *observed, ql.Date()),
         )
-        copy.setPricer(coupon.pricer())
+        if terms.pricer_address:
+            share_pricer(self.flow, copy)
         return copy
+
+
+def _newer_arguments(*values: Any) -> list[Any]:
+    """Of the values of `_NEWER_TERMS`, those that the installed constructor takes."""
+    return [value for value, version in zip(values, _NEWER_TERMS.values(), strict=True) if has_quantlib(version)]
 
 
 @functools.cache
 def _pricer_methods() -> dict[int, str]:
-    return by_cpp_type(
-        {
-            "compound": [
-                ql.CompoundingOvernightIndexedCouponPricer(),
-                ql.BlackCompoundingOvernightIndexedCouponPricer(),
-            ],
-            "average": [
-                ql.ArithmeticAveragedOvernightIndexedCouponPricer(),
-                ql.BlackAveragingOvernightIndexedCouponPricer(),
-            ],
-        }
-    )
+    compounding = [ql.CompoundingOvernightIndexedCouponPricer()]
+    averaging = [ql.ArithmeticAveragedOvernightIndexedCouponPricer()]
+    if has_quantlib("1.41"):
+        compounding.append(ql.BlackCompoundingOvernightIndexedCouponPricer())
+        averaging.append(ql.BlackAveragingOvernightIndexedCouponPricer())
+    return by_cpp_type({"compound": compounding, "average": averaging})
 
 
 def _overnight_coupons() -> list[Any]:
-    return [
-        ql.OvernightIndexedCoupon(
+    coupons = []
+    for t in sample_terms():
+        lookback, lockout = 3 + t.number, 0
+        shifts_observations, compounds_spread = t.number in (0, 2, 3, 7), t.number in (1, 2, 4, 7)
+        coupon = ql.OvernightIndexedCoupon(
             *(t.pay, t.nominal, t.start, t.end, ql.Eonia(), t.gearing, t.spread),
             *(t.reference_start, t.reference_end, ql.Actual360(), False, ql.RateAveraging.Compound),
-            *(
-                3 + t.number,
-                0,
-                t.number in (0, 2, 3, 7),
-                t.number in (1, 2, 4, 7),
-                t.start - 14,
-                t.end - 14,
-                t.ex_coupon,
-            ),
+            *(lookback, lockout, shifts_observations),
+            *_newer_arguments(compounds_spread, t.start - 14, t.end - 14, t.ex_coupon),
         )
-        for t in sample_terms()
-    ]
+        coupons.append(coupon)
+    return coupons

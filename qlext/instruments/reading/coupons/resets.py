@@ -10,7 +10,9 @@ from qlext.instruments.positions import CompoundedCoupon
 from qlext.instruments.reading.collector import Collector
 from qlext.instruments.reading.coupons.base import SAMPLE_END, SAMPLE_START, Amount, FloatingCoupon, sum_of
 from qlext.instruments.reading.coupons.ibor import index_rate
-from qlext.instruments.reading.cpp_types import by_cpp_type, cpp_type
+from qlext.instruments.reading.cpp_types import by_cpp_type, word_at
+from qlext.instruments.reading.hidden import pricer_address
+from qlext.versions import has_quantlib
 
 
 class MultipleResetsCoupon(FloatingCoupon):
@@ -18,7 +20,7 @@ class MultipleResetsCoupon(FloatingCoupon):
 
     @staticmethod
     def samples() -> list[Any]:
-        if not hasattr(ql, "MultipleResetsCoupon"):
+        if not has_quantlib("1.37"):
             return []
         return [ql.MultipleResetsCoupon(SAMPLE_END, 1.0, ql.Schedule([SAMPLE_START, SAMPLE_END]), 2, ql.Euribor3M())]
 
@@ -58,8 +60,8 @@ class MultipleResetsCoupon(FloatingCoupon):
         ]
 
     def _is_averaged(self) -> bool:
-        pricer = ql.as_floating_rate_coupon(self.flow).pricer()
-        method = None if pricer is None else _pricer_methods().get(cpp_type(pricer))
+        address = pricer_address(self.flow)
+        method = _pricer_methods().get(word_at(address).value) if address else None
         if method is None:
             raise self.refusal("with neither a compounding nor an averaging pricer set,")
         return method == "average"
