@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-oldest lint docs bench
 
 demo: .venv/.installed
 	$(BIN)/qlext cva
@@ -14,6 +14,10 @@ lint: .venv/.dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.dev
+	rm -rf docs/reference
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --jobs 2 docs build/docs
 
 bench: .venv/.bench
 	$(BIN)/python benchmarks/run_all.py

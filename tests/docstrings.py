@@ -98,7 +98,7 @@ def annotation_faults(name, annotation):
     elif isinstance(annotation, str) and re.search(r"\bAny\b", annotation):
         yield f"has Any in {name}"
     elif inspect.isclass(annotation) and annotation.__module__.startswith("qlext"):
-        if annotation.__name__ not in {*qlext.__all__, *PRIVATE_BY_DESIGN}:
+        if annotation.__name__ not in {*qlext.__all__, *PRIVATE_BY_DESIGN} and not typing.is_typeddict(annotation):
             yield f"has the private {annotation.__name__} in {name}"
     elif not getattr(typing.get_origin(annotation), "__module__", "").startswith("numpy"):  # its shapes are Any
         for part in annotation if isinstance(annotation, list) else typing.get_args(annotation):

@@ -1,20 +1,15 @@
 import re
 import runpy
-import shlex
 import tomllib
 
+import manual
 import pytest
 from support import ROOT
 
 import qlext
-from qlext.cli import main
 from qlext.jobs import settings
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
 
 
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.stem)
@@ -30,18 +25,32 @@ def test_an_example_prints_its_table_and_saves_its_plot(script, tmp_path, monkey
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 def test_a_pages_code_runs_in_order_and_its_links_hold(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for line in "".join(blocks(page, "sh")).splitlines():
-        if line.startswith("qlext "):  # the others install and test, as CI does
-            assert main(shlex.split(line, comments=True)[1:]) == 0
-    namespace = {}
-    for block in blocks(page, "python"):
-        exec(compile(block, str(page), "exec"), namespace)
-    for block in blocks(page, "toml"):
-        assert settings._checked(tomllib.loads(block), settings.SCHEMA, "")
+    manual.run(page)
+    for block in manual.blocks(page):
+        if block.language == "toml":
+            assert settings._checked(tomllib.loads(block.text), settings.SCHEMA, "")
     for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
         assert (page.parent / link).exists(), link
 
 
-def test_every_public_name_is_in_the_manual():
-    manual = "".join(page.read_text() for page in PAGES)
-    assert [name for name in qlext.__all__ if name not in manual] == []
+@pytest.mark.parametrize(
+    ("shown", "is_shown"),
+    [
+        ("CVA 1,234 in 2 sets", True),
+        ("CVA 1,235.1  in\n2 sets", False),
+        ("CVA 1,235 ... sets", True),
+        ("... 2 sets", True),
+        ("CVA 1,237 ...", False),
+        ("CVA -1,234 ...", False),
+        ("CVA 1,234 in 3 sets", False),
+        ("CVA 1,234 in", False),
+        ("in 2 sets", False),
+    ],
+)
+def test_a_pages_output_is_compared_to_the_digits_shown(shown, is_shown):
+    assert manual.shows(shown, "CVA 1,234.2 in 2 sets\n") == is_shown
+
+
+def test_the_reference_lists_each_public_name_once():
+    listed = re.findall(r"^   (\w+)$", (ROOT / "docs" / "reference.rst").read_text(), re.MULTILINE)
+    assert sorted(listed) == sorted(set(qlext.__all__) - {"__version__"})
