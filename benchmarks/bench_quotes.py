@@ -20,7 +20,7 @@ class JobBook(books.RealisticBook):
         self.random, self.indexes = books.random.Random(1), {}
         for code in books.CALENDARS:
             for tenor, quoted in (("ON", "ON"), ("3M", "3M"), ("6M", "3M")):
-                index = self.indexes[code, tenor] = job.quotes.index(job.quotes.index_name(quoted, code))[0]
+                index = self.indexes[code, tenor] = job.job_market.index(job.job_market.index_name(quoted, code))[0]
                 dates = [day for day in (self.today - back for back in range(1, 420)) if index.isValidFixingDate(day)]
                 index.addFixings(dates, [self.zero_rate(code, 0.25)] * len(dates), True)
 

@@ -7,7 +7,7 @@ import ctypes
 import functools
 import itertools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import QuantLib as ql
 
@@ -15,7 +15,7 @@ from qlext.instruments.reading.cpp_types import UNKNOWN_BUILD, address_of, cast,
 
 _START, _END = ql.Date(3, 1, 2000), ql.Date(3, 4, 2000)
 
-OtherSwaption = ql.NonstandardSwaption | ql.FloatFloatSwaption
+OtherSwaption: TypeAlias = ql.NonstandardSwaption | ql.FloatFloatSwaption
 
 
 def pricer_address(flow: ql.CashFlow) -> int:
