@@ -2,32 +2,42 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
+import QuantLib as ql
 
 from qlext import checks
-from qlext.analysis.hedger import RATE_COLUMNS, RATES, Free, Hedger, warn_of_misses
+from qlext.analysis.hedger import RATE_COLUMNS, Hedger, warn_of_misses
 from qlext.analysis.hedging import hedge_values, vanilla_payoffs
 from qlext.analysis.quote_history import QuoteHistory
+from qlext.calibration.heston import Free
 from qlext.display import ShownAsTable
 from qlext.errors import InputError
 from qlext.market.dates import today
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.parallel import progress
 from qlext.numerics.sampling import Sampling
-from qlext.processes.heston_cir_cir import HestonCirCirProcess
+from qlext.processes.heston_cir_cir import RATES, HestonCirCirProcess, checked_process
 
 
 @dataclass(frozen=True, eq=False)
 class HedgeBacktest(ShownAsTable):
-    """Amounts are per unit of foreign currency, in the money of their date.
+    """A delta hedge along a history, from `backtest_hedge`.
 
-    `table` has each option's `premium`, `payoff` and final `pnl`. `parameters` has the variance's parameters by
-    date, with the `fit_error` in volatility and `bad_fit`; with caps, also the rates' and the `cap_error`. `hedges`
-    has, by date and for each option, its model `value`, its `delta` and the hedge `portfolio`; value and delta are NaN
-    on the day of a bad fit.
+    Amounts are in domestic currency for one unit of foreign, in the money of their date.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each option: its `premium` on the first date, and its `payoff` and the seller's `pnl` at expiry.
+    parameters : DataFrame
+        A row for each date. It has the variance's `x0`, `speed`, `level` and `volatility`, its `correlation` with the
+        spot and any other that was fitted, the largest `fit_error` in FX volatility, and `bad_fit`. With caps it also
+        has the rates' parameters, such as "domestic_rate speed", and the largest `cap_error` in normal volatility.
+    hedges : DataFrame
+        A row for each date, and three columns under each option's name: its model `value`, its `delta`, and the value
+        of the hedge `portfolio`. The first two are NaN on the date of a bad fit.
     """
 
     table: pd.DataFrame
@@ -37,7 +47,7 @@ class HedgeBacktest(ShownAsTable):
 
 def backtest_hedge(
     process: HestonCirCirProcess,
-    options: Mapping[str, Any],
+    options: Mapping[str, ql.VanillaOption],
     history: pd.DataFrame,
     paths: int = 1024,
     seed: int = 1,
@@ -47,36 +57,55 @@ def backtest_hedge(
     tolerance: float = 0.01,
     cost: float = 0.0,
     smile_free: Free = ("level", "volatility", ("spot", "variance")),
-    smile_conventions: Mapping[str, Any] | None = None,
+    smile_conventions: Mapping[str, int | float | str] | None = None,
 ) -> HedgeBacktest:
-    """Sell the options on the history's first date and hedge them on each date until they expire.
+    """Sell FX options on the first date of a history, and delta hedge them on each date until they expire.
 
-    An option that expires on a date without data is settled on the last date before it.
+    An option that expires on a date without data is settled on the last date before it, if that is within a week.
 
     Parameters
     ----------
     process : HestonCirCirProcess
         The first guess, and the parameters that are not fitted.
     options : dict of FxOption
-        Calls and puts, by name.
+        European calls and puts on one unit of foreign currency, by name.
     history : DataFrame
-        Decimals by date. `spot`, `domestic_rate`, `foreign_rate` (continuous short rates, to which each day's curves
-        are flat) and at-the-money volatilities named by tenor, such as "1M", are needed on every date; one that lacks
-        any is left out, with a warning. Wings, such as "1M rr25" and "1M bf25", and normal volatilities of caps, such
-        as "domestic cap 5Y" (at the money) or "foreign cap 5Y 0.03" (by strike), are used on the dates that have them.
-    paths, seed : int
-        Of the pricing.
-    recalibrate : bool
-        Fit on every date, and not only on the first.
-    free, smile_free : sequence
-        As for `calibrate_heston`: what is fitted on each date, and what else on a date that has wings.
-    tolerance : float
-        After a fit that misses a volatility by more, the hedge is left as it was.
-    cost : float
-        The fraction of each trade's value that is lost.
+        Decimals by date. Every date needs `spot`, `domestic_rate` and `foreign_rate` (continuous rates, at which that
+        day's curves are flat), and at-the-money volatilities named by tenor, such as "1M". A date that lacks any is
+        left out, with a warning. Wings, such as "1M rr25" and "1M bf25", are used on the dates that have them. So are
+        normal volatilities of caps, such as "domestic cap 5Y" (at the money) or "foreign cap 5Y 0.03" (by strike).
+    paths : int, default 1024
+        Of the mixed Monte Carlo that fits and prices.
+    seed : int, default 1
+        Of the random numbers.
+    recalibrate : bool, default True
+        Fit on every date, each time from the last good fit. Otherwise fit on the first date only.
+    free : list, default ("x0",)
+        What each fit moves, as for `calibrate_heston`.
+    tolerance : float, default 0.01
+        After a fit that misses an FX volatility by more than this decimal, the hedge is left as it was.
+    cost : float, default 0
+        The fraction of each trade's value that is lost: 0.0001 is 1 bp.
+    smile_free : list, default ("level", "volatility", ("spot", "variance"))
+        What else a fit moves on a date that has wings.
     smile_conventions : dict, optional
         Keyword arguments of `fx_smile_quotes`, for a history with wings. Without wings, strikes are the forwards.
+
+    Returns
+    -------
+    HedgeBacktest
+        Each option's profit, and the parameters and hedges by date.
+
+    Warns
+    -----
+    QlextWarning
+        If a fit misses by more than `tolerance`, or misses a cap's normal volatility by over 10 bp.
+
+    References
+    ----------
+    C. Baker, "Mixed Monte Carlo in the Foreign Exchange Market", University of Cape Town, 2017, section 4.2.
     """
+    checked_process("process", process)
     checks.between("cost", cost, 0, 1)
     checks.positive("tolerance", tolerance)
     payoffs, quotes = vanilla_payoffs(options), QuoteHistory(history, smile_conventions or {})

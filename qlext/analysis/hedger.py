@@ -2,26 +2,23 @@
 
 import itertools
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import replace
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from qlext.arrays import Array
 from qlext.calibration.cap_grid import CapGrid
-from qlext.calibration.heston import fit_variance
+from qlext.calibration.heston import Free, fit_variance
 from qlext.engines.conditional_black import ASSET, CALL, ConditionalBlack
 from qlext.errors import QlextWarning
 from qlext.numerics.sampling import Sampling
 from qlext.processes.cir import PARAMETERS
-from qlext.processes.heston_cir_cir import FACTORS, HestonDynamics
+from qlext.processes.heston_cir_cir import FACTORS, RATES, SKEW, HestonDynamics
 
-Free: TypeAlias = Sequence[str | tuple[str, str]]  # the variance's parameters, and correlations as pairs of factors
-RATES = ("domestic_rate", "foreign_rate")
 RATE_COLUMNS = [f"{rate} {name}" for rate in RATES for name in PARAMETERS]
-_SKEW = ("variance", "spot")
 _WORST_CAP_MISS = 0.001  # in normal volatility
 _NEARLY_SINGULAR = 1e-3
 
@@ -48,7 +45,7 @@ class Hedger:
         self._sampling, self._tolerance, self._steps = sampling, tolerance, steps
         self._first_correlation = start.correlation
         self._pricers: dict[bytes, ConditionalBlack] = {}
-        self._pairs: list[Any] = []  # the correlations that have been free
+        self._pairs: list[tuple[str, str]] = []  # the correlations that have been free
 
     def keep(self, market: HestonDynamics) -> None:
         """A day without a fit. `market` is the model with that day's spot and curves."""
@@ -76,12 +73,12 @@ class Hedger:
     def pricer(self, maturities: Array) -> ConditionalBlack:
         """For quotes, whose maturities come again each day."""
         if (key := maturities.tobytes()) not in self._pricers:
-            self._pricers[key] = ConditionalBlack(maturities, self._sampling, self._steps, True).keeping_normals()
+            self._pricers[key] = ConditionalBlack(maturities, self._sampling, self._steps).keeping_normals()
         return self._pricers[key]
 
     def price(self, model: HestonDynamics, left: Array, strikes: Array, signs: Array) -> tuple[Array, Array]:
         """The values and deltas of calls (1) and puts (-1) with `left` years to run."""
-        pricer = ConditionalBlack(left, self._sampling, self._steps, True)
+        pricer = ConditionalBlack(left, self._sampling, self._steps)
         means = pricer([model], strikes, ASSET + 1).mean(axis=0)[0]
         discount, foreign_discount = np.exp(model.log_discounts(left)) * (signs < 0)
         values = means[CALL] - model.spot * foreign_discount + strikes * discount
@@ -100,8 +97,9 @@ def parameters_of(model: HestonDynamics, free: Free) -> dict[str, float]:
     """The variance's, its `correlation` with the spot, the other correlations that are `free`, and the rates'."""
     values = {name: getattr(model.variance, name) for name in PARAMETERS}
     for pair in itertools.combinations(FACTORS, 2):
-        if pair == _SKEW or any(set(entry) == set(pair) for entry in free):
-            name = "correlation" if pair == _SKEW else "/".join(pair)
+        is_skew = set(pair) == set(SKEW)
+        if is_skew or any(set(entry) == set(pair) for entry in free):
+            name = "correlation" if is_skew else "/".join(pair)
             values[name] = model.correlation[FACTORS.index(pair[0]), FACTORS.index(pair[1])]
     rates = (getattr(shift.process, name) for shift in model.shifts for name in PARAMETERS)
     return values | dict(zip(RATE_COLUMNS, rates, strict=True))

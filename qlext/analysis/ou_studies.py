@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,28 +22,59 @@ from qlext.processes.fx_models import FxModel, OuFxProcess
 
 @dataclass(frozen=True, eq=False)
 class ConeBacktest(ShownAsTable):
-    """By horizon: the model's cone of log changes from its own spot beside history's quantiles, and whether it has
-    them `covered` (Huang's test); then `breaches`, the share of past windows that ended outside the cone drawn from
-    their own start, which should be near `expected_breaches`."""
+    """A risk model's cone against a history, from `backtest_cone`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each horizon, such as "1Y", with its `time` in years. `history_lower` and `history_upper` are the
+        quantiles of the history's log changes. `model_lower` and `model_upper` are the model's from its own spot, and
+        `covered` says whether they hold the history's (Huang's test). `breaches` is the share of past windows that
+        ended outside the cone drawn from their own start.
+    quantile : float
+        That of the cone's upper edge, as a decimal.
+    """
 
     table: pd.DataFrame
     quantile: float
 
     @property
     def expected_breaches(self) -> float:
+        """The share of windows that end outside the cone of a right model: 0.05 at a quantile of 0.975."""
         return 2 * (1 - self.quantile)
 
 
 @dataclass(frozen=True, eq=False)
 class RollingFit(ShownAsTable):
-    """The parameters and the speed's interval for each window, by its last date."""
+    """Fits to moving windows of a history, from `rolling_ou`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each window, by the date on which it ends. It has the `speed` per year and its interval from
+        `speed_low` to `speed_high`, the `long_run_spot`, the `volatility` as a decimal, and `mean_reverting`.
+    """
 
     table: pd.DataFrame
 
 
 @dataclass(frozen=True, eq=False)
 class BiasStudy(ShownAsTable):
-    """`table` summarises by method the `estimates`, which have a row for each method and simulated history."""
+    """How estimators do on simulated histories, from `ou_bias_study`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        A row for each method. For the speed it has the mean less the truth, `speed_bias`, with its standard error
+        `speed_bias_error`, the standard deviation `speed_std` and the root-mean-square error `speed_rmse`. Outliers
+        rule the level's mean, so it has `level_median` and the interquartile range `level_iqr`. Last come
+        `volatility_mean` and `volatility_std`.
+    estimates : DataFrame
+        The `speed`, `level` and `volatility` by method and path. Levels are logarithms over the starting spot, as the
+        process's own is.
+    process : OuFxProcess
+        The truth.
+    """
 
     table: pd.DataFrame
     estimates: pd.DataFrame = field(repr=False)
@@ -53,7 +83,17 @@ class BiasStudy(ShownAsTable):
 
 @dataclass(frozen=True, eq=False)
 class Diagnostics(ShownAsTable):
-    """Each test's null hypothesis, statistic and p-value, and the standardised residuals of the regression."""
+    """Tests of what the FX risk models assume, from `ou_diagnostics`.
+
+    Attributes
+    ----------
+    table : DataFrame
+        The rows `unit_root` (augmented Dickey-Fuller), `variance_ratio`, `autocorrelation` (Ljung-Box) and
+        `jarque_bera`. Each has its `null` hypothesis in words, its `statistic`, its `p_value`, and whether the null is
+        `rejected` at 5%.
+    residuals : array
+        Of the regression of each log spot on the one before, scaled to a variance of one.
+    """
 
     table: pd.DataFrame
     residuals: Array = field(repr=False)
@@ -62,7 +102,31 @@ class Diagnostics(ShownAsTable):
 def backtest_cone(
     process: FxModel, history: HistoryLike, quantile: float = 0.975, *, time_step: float | None = None
 ) -> ConeBacktest:
-    """Compare the cone between 1 - `quantile` and `quantile` with a history, at horizons from a month to five years."""
+    """Compare a risk model's cone with a history, at horizons from a month to five years.
+
+    A horizon is used if the history is at least three times as long. Windows overlap, so the figures of long horizons
+    rest on few independent observations.
+
+    Parameters
+    ----------
+    process : OuFxProcess or GbmFxProcess
+        The model. Of a calibration, give its `model`.
+    history : Series or array
+        At least 20 spots, by date or oldest first. They are in the model's direction.
+    quantile : float, default 0.975
+        The cone lies between 1 - `quantile` and `quantile`.
+    time_step : float, optional
+        The years between observations, such as 1/260 for weekdays. A history without dates needs it.
+
+    Returns
+    -------
+    ConeBacktest
+        The two sets of quantiles, and how often the cone was breached.
+
+    References
+    ----------
+    Y. Q. Huang, "Calibration of Ornstein-Uhlenbeck Process for FX Rate", 2013, section 3.4.
+    """
     if not isinstance(process, FxModel):
         raise InputError(
             f"process is {process!r}; give an OuFxProcess or a GbmFxProcess (of a calibration, its .model)"
@@ -74,9 +138,12 @@ def backtest_cone(
     for horizon, (before, after) in zip(horizons, map(data.windows, horizons), strict=True):
         surprise = np.abs(after - restarted.expectation(0.0, before, horizon))
         breaches.append(np.mean(surprise > score * process.stdDeviation(0.0, 0.0, horizon)))
-    columns = {"time": horizons, "history_lower": lower, "history_upper": upper}
-    columns |= {"model_lower": model_lower, "model_upper": model_upper}
-    columns |= {
+    columns = {
+        "time": horizons,
+        "history_lower": lower,
+        "history_upper": upper,
+        "model_lower": model_lower,
+        "model_upper": model_upper,
         "covered": (model_lower <= lower + 1e-12) & (upper <= model_upper + 1e-12),
         "breaches": np.array(breaches),
     }
@@ -84,9 +151,38 @@ def backtest_cone(
 
 
 def rolling_ou(
-    history: pd.Series, method: str = "bias_corrected", *, window: str = "10Y", step: str = "3M", **options: Any
+    history: pd.Series,
+    method: str = "bias_corrected",
+    *,
+    window: str = "10Y",
+    step: str = "3M",
+    **options: float | str | None,
 ) -> RollingFit:
-    """`calibrate_ou` on windows that end every `step`, back from the last date. `options` go to it."""
+    """Fit a mean-reverting exchange rate to moving windows of its history, to see how stable the parameters are.
+
+    Parameters
+    ----------
+    history : Series
+        Spots by date.
+    method : str, default "bias_corrected"
+        The estimator, as for `calibrate_ou`.
+    window : str, default "10Y"
+        The length of each window, as a tenor.
+    step : str, default "3M"
+        The tenor between the ends of windows, which count back from the last date.
+    **options : as for calibrate_ou
+        Any of `time_step`, `confidence`, `noise`, `speed` and `cover`.
+
+    Returns
+    -------
+    RollingFit
+        The parameters of each window.
+
+    Warns
+    -----
+    QlextWarning
+        If windows are left out because they lie mostly in a gap of the history.
+    """
     if not isinstance(getattr(history, "index", None), pd.DatetimeIndex) or history.dropna().empty:
         raise InputError("history must be a Series of spots by date, as qlext.read_series gives it")
     history, length, stride = history.dropna().sort_index(), _offset("window", window), _offset("step", step)
@@ -102,7 +198,7 @@ def rolling_ou(
     rows = {}
     for end, sample in progress(samples.items(), "windows"):
         if end not in in_gaps:
-            fit = calibrate_ou(sample, method, **options)
+            fit = calibrate_ou(sample, method, **options)  # type: ignore[arg-type]
             rows[end] = (
                 fit.model.speed,
                 *(fit.speed_interval or ()),
@@ -136,12 +232,38 @@ def ou_bias_study(
     methods: Sequence[str] = ("least_squares", "bias_corrected"),
     noise: float | str = "estimate",
 ) -> BiasStudy:
-    """Fit histories simulated from `process`. Levels are over the starting spot, as its own is.
+    """Measure the bias and spread of estimators, by fitting histories that are simulated from a known process.
 
-    `noise` is the Kalman filter's; the histories have none.
+    Parameters
+    ----------
+    process : OuFxProcess
+        The truth. Each history starts at its spot.
+    paths : int, default 1000
+        The number of histories.
+    seed : int, default 1
+        Of the random numbers.
+    steps : int, default 3900
+        The number of steps in each history. The default is 15 years of weekdays.
+    time_step : float, default 1/260
+        The length of a step, in years.
+    methods : list of str, default ("least_squares", "bias_corrected")
+        The estimators, as for `calibrate_ou`.
+    noise : float or str, default "estimate"
+        The variance of the noise that "kalman" assumes in each log quote. The histories have none.
+
+    Returns
+    -------
+    BiasStudy
+        Every estimate, and a summary by method.
+
+    References
+    ----------
+    Y. Q. Huang, "Calibration of Ornstein-Uhlenbeck Process for FX Rate", 2013, Table 1.
     """
     from scipy.signal import lfilter  # slow to import
 
+    if not isinstance(process, OuFxProcess):
+        raise InputError(f"process is {process!r}; give an OuFxProcess (of a calibration, its .model)")
     checks.whole("paths", paths, 2)
     times: Array = checks.positive("time_step", time_step) * np.arange(checks.whole("steps", steps, 20, 10**7) + 1.0)
     generator, rows = np.random.default_rng(checks.whole("seed", seed, 0)), {}
@@ -170,7 +292,22 @@ def ou_bias_study(
 
 
 def ou_diagnostics(history: HistoryLike, *, time_step: float | None = None) -> Diagnostics:
-    """Dickey-Fuller and variance-ratio tests for a random walk; Ljung-Box and Jarque-Bera on the residuals."""
+    """Test whether a history is a random walk, and whether its shocks are uncorrelated and normal.
+
+    The two tests for a random walk need even steps, so they read a history of mixed spacing at the sparser one.
+
+    Parameters
+    ----------
+    history : Series or array
+        At least 20 spots, by date or oldest first.
+    time_step : float, optional
+        The years between observations, such as 1/260 for weekdays. A history without dates needs it.
+
+    Returns
+    -------
+    Diagnostics
+        The Dickey-Fuller, variance-ratio, Ljung-Box and Jarque-Bera tests.
+    """
     from arch.unitroot import ADF, VarianceRatio  # slow to import
     from scipy.stats import jarque_bera
     from statsmodels.stats.diagnostic import acorr_ljungbox

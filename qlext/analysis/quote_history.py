@@ -3,7 +3,7 @@
 import inspect
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from qlext import checks
-from qlext.analysis.hedger import RATES, Caps, DayQuotes
+from qlext.analysis.hedger import Caps, DayQuotes
 from qlext.calibration.cap_grid import ACCRUAL, CapGrid
 from qlext.calibration.fx_smile import fx_smile_quotes
 from qlext.errors import InputError, QlextWarning, blame
 from qlext.market.dates import as_period, period_years
-from qlext.processes.heston_cir_cir import HestonDynamics
+from qlext.processes.heston_cir_cir import RATES, HestonDynamics
 
 _MARKET = ("spot", *RATES)
 _WING = re.compile(r"(\w+?)[ _]((?:rr|bf)\d+)", re.IGNORECASE)
@@ -41,9 +41,9 @@ class QuoteHistory:
         checks.has_columns("history", history, _MARKET)
         if not isinstance(history.index, pd.DatetimeIndex) or history.index.has_duplicates:
             raise InputError("history must be indexed by distinct dates, as qlext.read_series gives them")
-        self._tenors: dict[Any, float] = {}  # each of these is by column
-        self._wings: dict[Any, _Wing] = {}
-        self._caps: dict[Any, _Cap] = {}
+        self._tenors: dict[Hashable, float] = {}  # each of these is by column
+        self._wings: dict[Hashable, _Wing] = {}
+        self._caps: dict[Hashable, _Cap] = {}
         for column in history.columns.difference(_MARKET, sort=False):
             self._add(column)
         if not self._tenors:
@@ -82,7 +82,7 @@ class QuoteHistory:
     def has_wings(self, date: pd.Timestamp) -> bool:
         return bool(self._wings) and bool(self.table.loc[date, list(self._wings)].notna().any())
 
-    def _add(self, column: Any) -> None:
+    def _add(self, column: Hashable) -> None:
         if found := _CAP.fullmatch(str(column)):
             term = checks.between(f"the term of {column!r} in years", _years(found[2]), 2 * ACCRUAL, 60)
             strike = np.nan
@@ -123,5 +123,5 @@ class QuoteHistory:
         return history
 
 
-def _years(tenor: Any) -> float:
+def _years(tenor: Hashable) -> float:
     return period_years(as_period("a column of history", tenor))

@@ -6,44 +6,53 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import QuantLib as ql
 
 from qlext import checks
-from qlext.analysis.hedger import RATES, Caps, DayQuotes, Free, Hedger, parameters_of, warn_of_misses
-from qlext.analysis.hedging import hedge_values, vanilla_payoffs
+from qlext.analysis.hedger import Caps, DayQuotes, Hedger, parameters_of, warn_of_misses
+from qlext.analysis.hedging import hedge_values, live_payoffs
 from qlext.arrays import Array, Numbers
 from qlext.calibration.cap_grid import CapGrid
 from qlext.calibration.cir import USUAL_RATE
-from qlext.calibration.heston import check_free
+from qlext.calibration.heston import Free, check_free
 from qlext.display import ShownAsTable
 from qlext.engines.conditional_black import CALL, mean_total_variance
-from qlext.errors import InputError
 from qlext.numerics.black import implied_std_dev
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.parallel import progress
-from qlext.numerics.sampling import Sampling
+from qlext.numerics.sampling import MIN_PATHS, Sampling
 from qlext.processes.cir import PARAMETERS, CirProcess, CirShift
-from qlext.processes.heston_cir_cir import FACTORS, HestonCirCirProcess, HestonDynamics, HestonPaths
+from qlext.processes.heston_cir_cir import (
+    FACTORS,
+    RATES,
+    HestonCirCirProcess,
+    HestonDynamics,
+    HestonPaths,
+    checked_process,
+)
 
 _MATURITIES, _MONEYNESS = (axis.ravel() for axis in np.meshgrid([1 / 12, 0.25, 0.5, 1], [-1.3, -0.65, 0, 0.65, 1.3]))
 _CAP_TERMS, _CAP_OFFSETS = (axis.ravel() for axis in np.meshgrid([1.0, 3.0, 7.0], [-0.005, 0.0, 0.005]))
 _FIRST_GUESS = CirProcess(0.01, 1.0, 0.01, 0.1)
 _PRICING_PATHS, _PRICING_STEPS = 512, 12
-_FEWEST_PATHS = 32  # that a process draws
 
 
 @dataclass(frozen=True, eq=False)
 class RecalibrationStudy(ShownAsTable):
-    """Amounts are per unit of foreign currency. Profits are the seller's, discounted to today.
+    """A delta hedge on fitted parameters beside one on the true ones, from `simulate_recalibration`.
+
+    Amounts are in domestic currency for one unit of foreign. Profits are the seller's, discounted to today.
 
     Attributes
     ----------
     table : DataFrame
         By path and option: the `premium`, the profit `pnl` on fitted parameters, and `known_pnl` on the true ones.
     parameters : DataFrame
-        By path and time in years: those fitted, the largest `fit_error` in FX volatility and `cap_error` in normal
-        volatility, and `bad_fit`.
+        By path and time in years. It has the variance's `x0`, `speed`, `level` and `volatility`, its `correlation` with
+        the spot and any other that is free, and the rates' parameters, such as "domestic_rate speed". Then come the
+        largest `fit_error` in FX volatility and `cap_error` in normal volatility, and `bad_fit`.
     true_parameters : DataFrame
-        The same for the process that made the quotes. Each `x0` is the path's state.
+        The same parameters of the process that made the quotes. Each `x0` is the path's state.
     """
 
     table: pd.DataFrame
@@ -53,7 +62,7 @@ class RecalibrationStudy(ShownAsTable):
 
 def simulate_recalibration(
     process: HestonCirCirProcess,
-    options: Mapping[str, Any],
+    options: Mapping[str, ql.VanillaOption],
     paths: int = 1,
     seed: int = 1,
     *,
@@ -63,46 +72,60 @@ def simulate_recalibration(
     tolerance: float = 0.01,
     cost: float = 0.0,
 ) -> RecalibrationStudy:
-    """Sell each option at its true price, and hedge it on parameters fitted to each day's quotes (Baker 2017, 4.1).
+    """Sell FX options at their true price, and delta hedge them on parameters that are fitted to simulated quotes.
 
-    The process quotes 20 FX options, and nine caps on each random rate. The hedger sees those, the spot and the curves.
+    At each rebalancing the process quotes 20 FX options, and nine caps on each random rate. The hedger sees those, the
+    spot and the curves.
 
     Parameters
     ----------
     process : HestonCirCirProcess
         The truth.
     options : dict of FxOption
-        Calls and puts, by name.
-    paths, seed : int
-        Of the market. Each day of each path takes a calibration.
-    free : sequence
-        What the hedger does not know, as for `calibrate_heston`. By default the correlations are known.
-    rebalances_per_year : float
-        How often it fits and trades.
-    quote_noise : float
+        European calls and puts on one unit of foreign currency, by name.
+    paths : int, default 1
+        The number of simulated markets. Each rebalancing on each of them takes a calibration.
+    seed : int, default 1
+        Of the random numbers.
+    free : list, default ("x0", "speed", "level", "volatility")
+        What the hedger does not know of the variance and the correlations, as for `calibrate_heston`.
+    rebalances_per_year : float, default 240
+        How often the hedger fits and trades.
+    quote_noise : float, default 0
         The standard deviation of an error in each FX option's volatility: 0.001 is a tenth of a point.
-    tolerance : float
-        After a fit that misses a volatility by more, the hedge is left as it was.
-    cost : float
-        The fraction of each trade's value that is lost.
+    tolerance : float, default 0.01
+        After a fit that misses an FX volatility by more than this decimal, the hedge is left as it was.
+    cost : float, default 0
+        The fraction of each trade's value that is lost: 0.0001 is 1 bp.
+
+    Returns
+    -------
+    RecalibrationStudy
+        The profits, and the fitted and true parameters along each path.
+
+    Warns
+    -----
+    QlextWarning
+        If a fit misses by more than `tolerance`, or misses a cap's normal volatility by over 10 bp.
+
+    References
+    ----------
+    C. Baker, "Mixed Monte Carlo in the Foreign Exchange Market", University of Cape Town, 2017, sections 4.1.2 and
+    4.1.3.
     """
-    if not isinstance(process, HestonCirCirProcess):
-        raise InputError(f"process is {process!r}; give a HestonCirCirProcess")
-    payoffs, truth = vanilla_payoffs(options), process.dynamics()
+    payoffs, truth = live_payoffs(options), checked_process("process", process).dynamics()
     checks.whole("paths", paths, 1, 10_000)
     checks.between("rebalances_per_year", rebalances_per_year, 1e-3, 1e5)
     checks.between("quote_noise", quote_noise, 0, 0.05)
     checks.positive("tolerance", tolerance)
     checks.between("cost", cost, 0, 1)
     check_free(free)
-    if expired := [name for name, payoff in payoffs.items() if payoff.days <= 0]:
-        raise InputError(f"option {expired[0]!r} has expired; remove it")
     expiries = np.array([payoff.days / DAYS_PER_YEAR for payoff in payoffs.values()])
     strikes = np.array([payoff.strike for payoff in payoffs.values()])
     signs = np.array([payoff.sign for payoff in payoffs.values()])
     regular = np.arange(0, expiries.max(), 1 / rebalances_per_year)
     times = np.union1d(regular[np.abs(regular[:, None] - expiries).min(axis=1) > 1e-6], expiries)
-    sample = process.paths(times, max(paths, _FEWEST_PATHS), seed, "pseudo", steps=max(64 // len(times), 1))
+    sample = process.paths(times, max(paths, MIN_PATHS), seed, "pseudo", steps=max(64 // len(times), 1))
     rows, fitted, true = {}, {}, {}
     for path in range(paths):
         hedger = Hedger(_first_guess(truth, free), Sampling(_PRICING_PATHS, seed), tolerance, _PRICING_STEPS)

@@ -14,23 +14,24 @@ from qlext.market.dates import today
 def calibrate_bond_curve(
     tenors: ArrayLike, prices: ArrayLike, coupons: ArrayLike, *, frequency: int = ql.Semiannual
 ) -> Calibration[ql.YieldTermStructure]:
-    """A zero curve, dated today, on which each bond has its price.
+    """Bootstrap a zero curve, dated today, on which each bond has its price.
 
     It is linear in continuous Act/365F zero rates between the maturities, and flat outside them.
 
     Parameters
     ----------
-    tenors
+    tenors : array of float
         Years to maturity. Whole months count on the calendar; any other tenor is that fraction of 365 days.
-    prices, coupons
+    prices, coupons : array of float
         Clean prices and annual coupons, both per 100 of face value.
-    frequency
-        That of the coupons, which accrue Act/Act (ISMA).
+    frequency : int, default ql.Semiannual
+        That of the coupons, which accrue Act/Act (ISMA): `ql.Annual`, `ql.Semiannual`, `ql.Quarterly` or `ql.Monthly`.
 
     Returns
     -------
     Calibration
-        Beside each price, the table has the bond's `maturity` date and the curve's `discount` and `zero_rate` there.
+        The `model` is a QuantLib curve. The `table` is indexed by tenor. It has each bond's `market` and `model` price
+        and their `error`, its `maturity` date, and the curve's `discount` and `zero_rate` (a decimal) on that date.
     """
     columns = (
         checks.finite_array("tenors", tenors, 0.0),

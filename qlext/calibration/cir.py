@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,8 +23,8 @@ _HALF_SPREAD = 0.5e-4  # in normal volatility
 
 
 def calibrate_cir(
-    caps: Mapping[Any, ql.CapFloor] | Sequence[ql.CapFloor],
-    quotes: Sequence[float],
+    caps: Mapping[str, ql.CapFloor] | Sequence[ql.CapFloor],
+    quotes: Sequence[float] | pd.Series,
     discount_curve: CurveLike | None = None,
     *,
     quote_type: str = "price",
@@ -34,14 +33,48 @@ def calibrate_cir(
     levels_from_curve: bool = False,
     shifted: bool = False,
 ) -> ParametricCalibration[CirProcess]:
-    """Least squares on the logarithms of the `free` parameters; the others keep their values in `start`.
+    """Fit a CIR or CIR++ short rate to caps and floors.
 
-    `quotes` are one "price", "normal" or "lognormal" volatility for each cap, and the table is in the same terms.
-    `levels_from_curve` is Baker's two-parameter fit: `x0` is the curve's overnight rate and `level` its zero rate
-    to the last cap. `shifted` fits CIR++ on the curve, as negative rates need.
+    Parameters
+    ----------
+    caps : list of ql.CapFloor, or dict of them by label
+        On an Ibor index. A collar can be quoted by price only.
+    quotes : list or Series of float
+        One for each cap, in the same order. A Series that has the labels of `caps` is matched by label.
+    discount_curve : QuantLib yield curve, its handle, or a flat continuous rate, optional
+        Volatility quotes, `levels_from_curve` and `shifted` need it. Otherwise it is not used.
+    quote_type : str, default "price"
+        "price" is for the cap's notional. "normal" and "lognormal" are flat volatilities as decimals, for which each
+        cap's index needs a curve.
+    start : CirProcess, default CirProcess(0.02, 0.2, 0.03, 0.06)
+        The first guess, and the values of the parameters that are not free. Its own curve is not used.
+    free : list of str, default ("x0", "speed", "level", "volatility")
+        The parameters to fit.
+    levels_from_curve : bool, default False
+        Take `x0` as the curve's overnight rate, and `level` as its zero rate to the end of the last cap. This is
+        Baker's two-parameter fit.
+    shifted : bool, default False
+        Fit CIR++ on `discount_curve`, so that the model reprices it. Negative rates need this.
+
+    Returns
+    -------
+    ParametricCalibration
+        The `model` is a `CirProcess`. The `table` has a row for each cap: `market`, `model` and `error` in the terms of
+        the quotes, then `market_price` and `model_price`. `parameters` says how well the quotes pin down each one.
+
+    Notes
+    -----
+    The fit is least squares on the parameters' logarithms. Each price error is divided by a rough normal vega, so that
+    short and long caps count alike. Unless the fit from `start` is exact, two other starts are tried too.
+
+    References
+    ----------
+    C. Baker, "Mixed Monte Carlo in the Foreign Exchange Market", University of Cape Town, 2017, section 3.2.1.
     """
     checks.one_of("quote_type", quote_type, ("price", "normal", "lognormal"))
     instruments = list(caps.values() if isinstance(caps, Mapping) else caps)
+    if isinstance(caps, Mapping) and isinstance(quotes, pd.Series) and set(quotes.index) == set(caps):
+        quotes = quotes.loc[list(caps)]
     market = checks.finite_array("quotes", quotes, 0.0 if quote_type != "price" else -1e-300)
     if len(market) != len(instruments):
         raise InputError(f"there are {len(market)} quotes for {len(instruments)} caps; give one for each")
@@ -94,7 +127,7 @@ def fit_cir(
     return process(fit.x), fit
 
 
-def _levels_from(curve: Any, caps: list[Any], start: CirProcess) -> CirProcess:
+def _levels_from(curve: ql.YieldTermStructureHandle, caps: list[ql.CapFloor], start: CirProcess) -> CirProcess:
     times = np.array([1 / 365, max(model_time(cap.maturityDate()) for cap in caps)])
     short, long = (-DailyCurve("discount_curve", curve).log(times) / times).tolist()
     if min(short, long) < 0:
@@ -104,7 +137,7 @@ def _levels_from(curve: Any, caps: list[Any], start: CirProcess) -> CirProcess:
     return replace(start, x0=short, level=long)
 
 
-def _rough_vega(cap: Any) -> float:
+def _rough_vega(cap: ql.CapFloor) -> float:
     """The at-the-money normal vega at zero rates: weights that put short and long caps on one scale."""
     coupons = map(ql.as_floating_rate_coupon, cap.floatingLeg())
     vega = sum(abs(c.nominal()) * c.accrualPeriod() * max(model_time(c.fixingDate()), 0.0) ** 0.5 for c in coupons)
@@ -113,7 +146,7 @@ def _rough_vega(cap: Any) -> float:
     return 0.4 * vega
 
 
-def _black_price(cap: Any, curve: Any, quote_type: str, volatility: float) -> float:
+def _black_price(cap: ql.CapFloor, curve: ql.YieldTermStructureHandle, quote_type: str, volatility: float) -> float:
     copy = _copy(cap)
     engine = ql.BachelierCapFloorEngine if quote_type == "normal" else ql.BlackCapFloorEngine
     copy.setPricingEngine(engine(curve, ql.makeQuoteHandle(volatility)))
@@ -126,7 +159,7 @@ def _black_price(cap: Any, curve: Any, quote_type: str, volatility: float) -> fl
         ) from None
 
 
-def _copy(cap: Any) -> Any:
+def _copy(cap: ql.CapFloor) -> ql.CapFloor:
     """So that the user's instrument keeps its own engine."""
     if cap.type() == ql.CapFloor.Collar:
         raise InputError("a collar has no single volatility; quote its price")
@@ -134,7 +167,7 @@ def _copy(cap: Any) -> Any:
     return ql.Cap(cap.floatingLeg(), cap.capRates()) if is_cap else ql.Floor(cap.floatingLeg(), cap.floorRates())
 
 
-def _implied(cap: Any, curve: Any, quote_type: str, price: float) -> float:
+def _implied(cap: ql.CapFloor, curve: ql.YieldTermStructureHandle, quote_type: str, price: float) -> float:
     """Zero below the intrinsic value, and the end of the search range above all prices."""
 
     def gap(volatility: float) -> float:

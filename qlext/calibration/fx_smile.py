@@ -6,11 +6,12 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import QuantLib as ql
+from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
 from scipy.special import ndtr
@@ -23,7 +24,12 @@ from qlext.market.handles import CurveLike, DailyCurve, QuoteLike, as_curve, as_
 from qlext.numerics.black import black_price, black_vega
 
 BUTTERFLIES = ("smile", "broker")
-_DELTA_TYPES = (ql.DeltaVolQuote.Spot, ql.DeltaVolQuote.Fwd, ql.DeltaVolQuote.PaSpot, ql.DeltaVolQuote.PaFwd)
+_FORWARD_DELTAS = {  # the forward version of each type of delta
+    ql.DeltaVolQuote.Spot: ql.DeltaVolQuote.Fwd,
+    ql.DeltaVolQuote.Fwd: ql.DeltaVolQuote.Fwd,
+    ql.DeltaVolQuote.PaSpot: ql.DeltaVolQuote.PaFwd,
+    ql.DeltaVolQuote.PaFwd: ql.DeltaVolQuote.PaFwd,
+}
 _ROLL_DAYS = 4  # by which a weekend and holidays can delay an expiry
 _SIDES = np.array([ql.Option.Put, ql.Option.Call])
 _STRANGLE_TOLERANCE = 1e-7  # in volatility
@@ -40,32 +46,41 @@ def fx_smile_quotes(
     forward_delta_after: float = math.inf,
     butterfly: str = "smile",
 ) -> pd.DataFrame:
-    """Options by strike, from at-the-money volatilities, risk reversals and butterflies.
+    """Turn at-the-money volatilities, risk reversals and butterflies into FX options by strike.
 
     Parameters
     ----------
     smile : DataFrame
-        The columns `expiry` and `atm`, and pairs such as `rr25` and `bf25`, in decimals.
-    spot : float or quote
+        A row for each `expiry` (years, a tenor or a date), with the volatility `atm` and pairs such as `rr25` and
+        `bf25`, all as decimals. A risk reversal is the call's volatility less the put's.
+    spot : float, QuantLib quote or its handle
         Domestic currency per unit of foreign.
-    domestic_curve, foreign_curve : curve or continuous rate
-        For discounting.
-    delta_type, atm_type : int
-        Constants of `ql.DeltaVolQuote`.
-    forward_delta_after : float
+    domestic_curve, foreign_curve : QuantLib yield curve, its handle, or a flat continuous rate
+        The discount curves.
+    delta_type : int, default ql.DeltaVolQuote.Spot
+        Or `Fwd`, or the premium-adjusted `PaSpot` or `PaFwd`.
+    atm_type : int, default ql.DeltaVolQuote.AtmDeltaNeutral
+        Or another of QuantLib's definitions of at the money, such as `AtmFwd`.
+    forward_delta_after : float, default inf
         Expiries beyond so many years use the forward version of `delta_type`, as the market does beyond one year. For
         tenors and dates these are calendar years.
-    butterfly : {"smile", "broker"}
-        With smile strangles, a wing's volatility is atm + bf +- rr / 2. A broker (market) strangle is a call and a put
-        struck and priced at the one volatility atm + bf; the wings are then those of a smile that agrees with it.
+    butterfly : str, default "smile"
+        With "smile" strangles, a wing's volatility is atm + bf +- rr / 2. A "broker" (market) strangle is a call and a
+        put struck and priced at the one volatility atm + bf. The wings are then those of a smile that agrees with it.
 
     Returns
     -------
     DataFrame
-        A row of `maturity`, `strike` and `vol` for each option, labelled by expiry and delta ("25P", "ATM", "25C").
+        Indexed by `expiry` and `delta` (such as "25P", "ATM" and "25C"). It has each option's `maturity` in years,
+        `strike` and `vol`, as `calibrate_heston` takes them.
+
+    Warns
+    -----
+    QlextWarning
+        If wings are left out, because a pair is half empty, its row has no `atm`, or a column is misnamed.
     """
     checks.has_columns("smile", smile, ("expiry", "atm"))
-    checks.one_of("delta_type", delta_type, _DELTA_TYPES)
+    checks.one_of("delta_type", delta_type, _FORWARD_DELTAS)
     checks.one_of("butterfly", butterfly, BUTTERFLIES)
     deltas = sorted({int(found[1]) for name in smile if (found := re.fullmatch(r"(?:rr|bf)(\d+)", str(name)))})
     checks.has_columns("smile", smile, [f"{kind}{delta}" for delta in deltas for kind in ("rr", "bf")])
@@ -88,7 +103,7 @@ def fx_smile_quotes(
             spot=value,
             domestic_discount=float(domestic(time)),
             foreign_discount=float(foreign(time)),
-            delta_type=_DELTA_TYPES[_DELTA_TYPES.index(delta_type) | _is_beyond(quote["expiry"], forward_delta_after)],
+            delta_type=_FORWARD_DELTAS[delta_type] if _is_beyond(quote["expiry"], forward_delta_after) else delta_type,
             atm_type=atm_type,
         )
         wings = _wings(quote, deltas)
@@ -144,7 +159,7 @@ class _Expiry:
         return [*puts, self.option(ql.Option.Call, 0, atm), *calls[::-1]]
 
 
-def _wings(quote: Mapping[Any, Any], deltas: list[int]) -> list[_Wing]:
+def _wings(quote: Mapping[str, float], deltas: list[int]) -> list[_Wing]:
     wings = (_Wing(delta, quote[f"rr{delta}"], quote[f"bf{delta}"]) for delta in deltas)
     return [wing for wing in wings if pd.notna(wing.reversal) and pd.notna(wing.butterfly)]
 
@@ -165,7 +180,7 @@ def _from_broker(expiry: _Expiry, atm: float, quoted: list[_Wing]) -> list[_Wing
     lowest = np.array([abs(wing.reversal) / 2 - 0.99 * atm for wing in quoted])  # the lower wing stays positive
     start = np.maximum([wing.butterfly for wing in quoted], lowest + 0.1 * atm)
 
-    def position(strike: Any) -> Array:
+    def position(strike: ArrayLike) -> Array:
         return ndtr(np.log(np.divide(strike, forward)) / (atm * root))
 
     def wings_with(moves: Array) -> list[_Wing]:

@@ -1,13 +1,13 @@
 """Fitting Heston-CIR-CIR's variance and correlations to FX options."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import least_squares
+from scipy.optimize import OptimizeResult, least_squares
 
 from qlext import checks
 from qlext.arrays import Array
@@ -18,9 +18,10 @@ from qlext.market.dates import as_years
 from qlext.numerics.black import black_price, black_vega, implied_std_dev
 from qlext.numerics.sampling import Sampling
 from qlext.processes.cir import PARAMETERS
-from qlext.processes.heston_cir_cir import FACTORS, HestonCirCirProcess, HestonDynamics
+from qlext.processes.heston_cir_cir import FACTORS, SKEW, HestonCirCirProcess, HestonDynamics, checked_process
 
-DEFAULT_FREE = (*PARAMETERS, ("spot", "variance"))
+Free: TypeAlias = Sequence[str | tuple[str, str]]  # the variance's parameters, and correlations as pairs of factors
+
 _BOUNDS = {"x0": (1e-6, 4.0), "speed": (1e-3, 30.0), "level": (1e-6, 4.0), "volatility": (1e-3, 4.0)}
 _ROUGH_PATHS = 1024
 _HALF_SPREAD = 0.001  # in Black volatility
@@ -31,19 +32,50 @@ def calibrate_heston(
     quotes: pd.DataFrame,
     start: HestonCirCirProcess,
     *,
-    free: Sequence[Any] = DEFAULT_FREE,
+    free: Free = (*PARAMETERS, SKEW),
     paths: int = 4096,
     seed: int = 1,
     steps: int | None = None,
 ) -> ParametricCalibration[HestonCirCirProcess]:
-    """Least squares in Black volatility, on the same random numbers throughout. Fit the rates first.
+    """Fit the variance and correlations of Heston-CIR-CIR to FX options. Fit its rates first, with `calibrate_cir`.
 
-    `quotes` has the columns `maturity`, `strike`, and `vol` or the `price` of a call. `free` lists the variance's
-    "x0", "speed", "level" and "volatility", and correlations as pairs of factors; all else keeps its value in
-    `start`. Every trial has a valid correlation matrix.
+    Parameters
+    ----------
+    quotes : DataFrame
+        A row for each option, with its `maturity` (years, a tenor or a date), its `strike`, and its Black `vol` as a
+        decimal. Without `vol`, it has the `price` of a call on one unit of foreign currency, in domestic currency.
+    start : HestonCirCirProcess
+        The first guess, and the values of all that is not free.
+    free : list, default ("x0", "speed", "level", "volatility", ("spot", "variance"))
+        What to fit: parameters of the variance by name, and correlations as pairs of factors.
+    paths : int, default 4096
+        Of the mixed Monte Carlo that prices each trial.
+    seed : int, default 1
+        Of the random numbers, which are the same for every trial.
+    steps : int, optional
+        The least number of time steps to each maturity. Without it there are 64, and at least 16 a year.
+
+    Returns
+    -------
+    ParametricCalibration
+        The `model` is a `HestonCirCirProcess`. The `table` has the index of `quotes`. Its columns are `maturity` in
+        years, `strike`, the volatilities `market`, `model` and `error`, and for a call `market_price`, `model_price`
+        and the standard error `model_price_error`. `parameters` says how well the quotes pin down each free one.
+
+    See Also
+    --------
+    fx_smile_quotes : Quotes by strike from the market's quotes by delta.
+
+    Notes
+    -----
+    The fit is least squares on price errors over vegas, which are close to errors in volatility. Every trial has a
+    valid correlation matrix.
+
+    References
+    ----------
+    C. Baker, "Mixed Monte Carlo in the Foreign Exchange Market", University of Cape Town, 2017, section 3.2.2.
     """
-    if not isinstance(start, HestonCirCirProcess):
-        raise InputError(f"start is {start!r}; give a HestonCirCirProcess")
+    checked_process("start", start)
     checks.has_columns("quotes", quotes, ("maturity", "strike", "price" if "price" in quotes else "vol"))
     times = checks.finite_array("maturity", [as_years("a maturity", value) for value in quotes["maturity"]], 0.0)
     strikes, model = checks.finite_array("strike", quotes["strike"], 0.0), start.dynamics()
@@ -58,14 +90,14 @@ def calibrate_heston(
                 f"the call of strike {strikes[bad[0]]} and maturity {times[bad[0]]:.4g} has a price "
                 "outside its no-arbitrage bounds; check it and the rates"
             )
-    pricer = ConditionalBlack(times, Sampling(paths, seed), steps, True).keeping_normals()
+    pricer = ConditionalBlack(times, Sampling(paths, seed), steps).keeping_normals()
     fitted, table, parameters = fit_variance(model, pricer, strikes, volatilities, free)
     correlation = pd.DataFrame(fitted.correlation, FACTORS, FACTORS)
     process = start.replace(variance=fitted.variance, correlation=correlation)
     return ParametricCalibration(process, table.set_axis(quotes.index), parameters)
 
 
-def check_free(free: Sequence[Any]) -> None:
+def check_free(free: Free) -> None:
     pairs = {frozenset(pair) for pair in itertools.combinations(FACTORS, 2)}
     for entry in free:
         if entry not in PARAMETERS and (isinstance(entry, str) or frozenset(entry) not in pairs):
@@ -77,7 +109,7 @@ def check_free(free: Sequence[Any]) -> None:
 class _Coordinates:
     """Maps any vector to a valid model: logarithms of the variance's parameters, then moves of correlations."""
 
-    def __init__(self, model: HestonDynamics, free: Sequence[Any]) -> None:
+    def __init__(self, model: HestonDynamics, free: Free) -> None:
         check_free(free)
         self.model, self.scalars = model, [name for name in PARAMETERS if name in free]
         self.pairs = list({frozenset(entry): tuple(entry) for entry in free if not isinstance(entry, str)}.values())
@@ -111,7 +143,7 @@ class _Coordinates:
 
 
 def fit_variance(
-    model: HestonDynamics, pricer: ConditionalBlack, strikes: Array, volatilities: Array, free: Sequence[Any]
+    model: HestonDynamics, pricer: ConditionalBlack, strikes: Array, volatilities: Array, free: Free
 ) -> tuple[HestonDynamics, pd.DataFrame, pd.DataFrame]:
     """The fitted model, the table of quotes and the table of parameters."""
     coordinates, times = _Coordinates(model, free), pricer.times[pricer.owner]
@@ -119,10 +151,10 @@ def fit_variance(
     market = discount * black_price(forward, strikes, volatilities * root)
     vega = discount * root * np.maximum(black_vega(forward, strikes, volatilities * root), 0.004 * forward)
 
-    def prices(source: ConditionalBlack, points: Any) -> Array:
+    def prices(source: ConditionalBlack, points: Iterable[Array]) -> Array:
         return source([coordinates(x) for x in points], strikes, CALL + 1)[:, :, CALL]
 
-    def search(source: ConditionalBlack, origin: Array, exact_enough: float) -> Any:
+    def search(source: ConditionalBlack, origin: Array, exact_enough: float) -> OptimizeResult:
         """In moves from `origin`, so that the first trust region has radius 1."""
 
         def misses(move: Array) -> Array:
@@ -132,7 +164,7 @@ def fit_variance(
             centre, *bumped = prices(rough, origin + move + _STEP * np.eye(len(move) + 1, len(move), -1)).mean(axis=0)
             return ((np.array(bumped) - centre) / _STEP / vega).T
 
-        def stop_if_exact(intermediate_result: Any) -> None:
+        def stop_if_exact(intermediate_result: OptimizeResult) -> None:
             if np.abs(intermediate_result.fun).max() < exact_enough:
                 raise StopIteration
 
@@ -152,13 +184,8 @@ def fit_variance(
     table = pd.DataFrame(columns | {"market_price": market, "model_price": fitted, "model_price_error": errors})
     natural, scalars = coordinates.natural(x), len(coordinates.scalars)
     slopes = np.array([coordinates.natural(bumped) - natural for bumped in x + _STEP * np.eye(len(x))]).T / _STEP
-    values, limits = (
-        np.append(np.exp(natural[:scalars]), natural[scalars:]),
-        np.where(np.arange(len(x)) < scalars, 0.5, 0.25),
-    )
+    values = np.append(np.exp(natural[:scalars]), natural[scalars:])
+    limits = np.where(np.arange(len(x)) < scalars, 0.5, 0.25)  # relative, and absolute for a correlation
     noise = quote_noise(fit.fun, len(x), _HALF_SPREAD)
-    return (
-        coordinates(x),
-        table,
-        parameter_table(coordinates.names, values, fit.jac @ np.linalg.pinv(slopes), noise, limits),
-    )
+    parameters = parameter_table(coordinates.names, values, fit.jac @ np.linalg.pinv(slopes), noise, limits)
+    return coordinates(x), table, parameters

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import ndtri
 
+from qlext.arrays import Array
 from qlext.calibration.history import History
 from qlext.errors import InputError
 from qlext.numerics.autoregression import Regression, kalman_filter, unbiased_slope
@@ -52,9 +53,9 @@ def euler_least_squares(history: History) -> Estimate:
     """Huang's equations 10 to 12: the regression of changes on levels, read as an Euler step."""
     fit = history.transitions.regress()
     speed, volatility = (1 - fit.slope) / history.step, math.sqrt(fit.variance / history.step)
-    return (
-        Estimate(speed, fit.intercept / (1 - fit.slope), volatility) if speed >= SLOWEST else Estimate(0, 0, volatility)
-    )
+    if speed < SLOWEST:
+        return Estimate(0.0, 0.0, volatility)
+    return Estimate(speed, fit.intercept / (1 - fit.slope), volatility)
 
 
 def bias_corrected(history: History) -> Estimate:
@@ -86,10 +87,8 @@ def quantile_inversion(history: History, quantile: float) -> Estimate:
     """The narrowest cone from the last spot that holds history's quantiles of log changes at every horizon."""
     horizons, lower, upper = history.change_quantiles(quantile)
     speeds = np.geomspace(0.01, 10, 200)[:, None]
-    mean, spread = (
-        speeds * decay_integral(speeds, horizons),
-        ndtri(quantile) * np.sqrt(decay_integral(2 * speeds, horizons)),
-    )
+    mean = speeds * decay_integral(speeds, horizons)
+    spread = ndtri(quantile) * np.sqrt(decay_integral(2 * speeds, horizons))
     # Each horizon bounds the level from both sides; the least volatility is that at which all the bounds meet.
     floor, ceiling, slack = upper / mean, lower / mean, spread / mean
     needed = ((floor[:, :, None] - ceiling[:, None, :]) / (slack[:, :, None] + slack[:, None, :])).max(axis=(1, 2))
@@ -107,28 +106,30 @@ def kalman(history: History, noise: float | None, speed: float | None) -> Estima
     unit = len(history.steps) ** -0.5
     speed_unit = math.sqrt(2 * max(first.speed, 1 / span) / span)
 
-    def parameters(x: np.ndarray) -> tuple[float, float, float, float]:
-        variance = step_variance * unit * x[-1] if noise is None else noise
-        return (
-            speed_unit * x[1] if speed is None else speed,
-            first.volatility * math.exp(unit * x[0]),
-            variance,
-            variance,
+    # The coordinates are the log volatility, then the speed and the noise where they are free.
+    start = [0.0]
+    bounds: list[tuple[float, float | None]] = [(-8 / unit, 3 / unit)]
+    if speed is None:
+        start.append(max(first.speed, SLOWEST) / speed_unit)
+        bounds.append((SLOWEST / 2 / speed_unit, None))
+    if noise is None:
+        start.append(0.0)
+        bounds.append((0.0, None))
+
+    def filtered(x: Array) -> tuple[float, Estimate]:
+        """The log-likelihood at these coordinates, and the parameters with their best level."""
+        trial_speed = float(speed_unit * x[1] if speed is None else speed)
+        volatility = first.volatility * math.exp(unit * x[0])
+        variance = float(step_variance * unit * x[-1] if noise is None else noise)
+        likelihood, level, _ = kalman_filter(
+            observed, history.steps, trial_speed, volatility, variance, variance, math.nan
         )
+        return likelihood, Estimate(trial_speed, level, volatility, variance)
 
-    def cost(x: np.ndarray) -> float:
-        return -kalman_filter(observed, history.steps, *parameters(x), math.nan)[0]
-
-    start = [0.0] + [max(first.speed, SLOWEST) / speed_unit] * (speed is None) + [0.0] * (noise is None)
-    bounds = (
-        [(-8 / unit, 3 / unit)] + [(SLOWEST / 2 / speed_unit, None)] * (speed is None) + [(0, None)] * (noise is None)
-    )
-    best = minimize(cost, start, method="L-BFGS-B", bounds=bounds, options={"eps": 1e-5, "ftol": 1e-12, "gtol": 1e-3})
-    found, volatility, variance, _ = map(float, parameters(best.x))
-    level = kalman_filter(observed, history.steps, found, volatility, variance, variance, math.nan)[1]
-    return (
-        Estimate(found, level, volatility, variance) if found >= SLOWEST else Estimate(0.0, 0.0, volatility, variance)
-    )
+    options = {"eps": 1e-5, "ftol": 1e-12, "gtol": 1e-3}
+    best = minimize(lambda x: -filtered(x)[0], start, method="L-BFGS-B", bounds=bounds, options=options)
+    _, found = filtered(best.x)
+    return found if found.speed >= SLOWEST else found._replace(speed=0.0, level=0.0)
 
 
 def covering_volatility(history: History, estimate: Estimate, quantile: float) -> float:

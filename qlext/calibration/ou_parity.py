@@ -24,7 +24,22 @@ _PARITY_TENORS = ("1M", "2M", "3M", "6M", "9M", "1Y", "18M", "2Y", "3Y", "4Y", "
 
 
 def parity_forwards(market: Market, pair: str, tenors: Sequence[TimeLike] = _PARITY_TENORS) -> pd.Series:
-    """Forwards by interest parity on the market's curves, indexed by years and starting with the spot at zero."""
+    """FX forwards by interest parity on a market's discount curves.
+
+    Parameters
+    ----------
+    market : Market
+        It has both currencies.
+    pair : str
+        Such as "AUDUSD", for dollars per Australian dollar. It may be a cross, or either way round.
+    tenors : list of tenors, years or dates, optional
+        By default eleven, from "1M" to "5Y". A tenor as text is a plain fraction of a year: "1M" is 1/12.
+
+    Returns
+    -------
+    Series
+        Forwards by years, starting with the spot at zero, as `calibrate_ou_to_forwards` takes them.
+    """
     foreign, domestic = split_pair("pair", pair)
     spot, curves = cross_spot(market, foreign, domestic), read_curves(market)
     times = np.array([0.0, *(_tenor_years(tenor) for tenor in tenors)])
@@ -53,27 +68,52 @@ def calibrate_ou_to_forwards(
     speed_bounds: Interval = (0.1, 0.5),
     match: str = "median",
 ) -> OuCalibration:
-    """Huang's parity fit: least squares of the model's "median" or "mean" on log forwards by tenor or years.
+    """Fit the speed and level of a mean-reverting exchange rate to forwards.
 
-    Give forward quotes and the `spot`, or the result of `parity_forwards`, which holds the spot at time zero.
-    Tenors without a quote are left out.
+    Parameters
+    ----------
+    forwards : dict or Series
+        At least two outright forwards, by tenor, years or date. A tenor without a quote is left out.
+    volatility : float
+        Of the log spot, as a decimal a year, such as an implied volatility. It is not fitted.
+    spot : float, optional
+        Today's rate, in the direction of the forwards. Without it, the forward at time zero is the spot.
+    speed_bounds : tuple of two floats, default (0.1, 0.5)
+        The lowest and highest speed, per year. The default is Huang's.
+    match : str, default "median"
+        Whether the model's "median" or its "mean" is fitted to the forwards.
+
+    Returns
+    -------
+    OuCalibration
+        Its `verdict` says whether the speed is at a bound. It has no intervals.
+
+    See Also
+    --------
+    parity_forwards
+
+    Notes
+    -----
+    The fit is least squares on log forwards. For "median" the model's side is the first term alone::
+
+        log(forward / spot) = level (1 - exp(-speed t)) + volatility^2 (1 - exp(-2 speed t)) / (4 speed)
+
+    References
+    ----------
+    Y. Q. Huang, "Calibration of Ornstein-Uhlenbeck Process for FX Rate", 2013, sections 3.1 and 3.2.
     """
     quotes = forwards_by_time(forwards)
     spot = checks.positive("spot", quotes.get(0.0) if spot is None else spot)
     quotes = quotes.drop(0.0, errors="ignore").dropna()
-    times, targets = (
-        checks.finite_array("tenors", quotes.index, 0.0),
-        np.log(checks.finite_array("forwards", quotes, 0.0) / spot),
-    )
+    times = checks.finite_array("tenors", quotes.index, 0.0)
+    targets = np.log(checks.finite_array("forwards", quotes, 0.0) / spot)
     if len(times) < 2:
         raise InputError(f"forwards has {len(times)} quotes; give at least two")
     slowest = checks.between("the lower speed bound", speed_bounds[0], estimators.SLOWEST, 100)
     fastest = checks.between("the upper speed bound", speed_bounds[1], slowest, 100)
-    convexity = (
-        checks.non_negative("volatility", volatility) ** 2
-        / 2
-        * (checks.one_of("match", match, ("median", "mean")) == "mean")
-    )
+    checks.non_negative("volatility", volatility)
+    checks.one_of("match", match, ("median", "mean"))
+    convexity = volatility**2 / 2 if match == "mean" else 0.0
 
     def fit(speed: float) -> tuple[float, float]:
         shape, rest = -np.expm1(-speed * times), targets - convexity * decay_integral(2 * speed, times)
@@ -92,6 +132,5 @@ def calibrate_ou_to_forwards(
         slowest: "the forwards ask for less speed than the lower bound",
     }
     table = pd.DataFrame(comparison(quotes.to_numpy(), fitted), pd.Index(times, name="time"))
-    return OuCalibration(
-        model, table, "parity", speed > slowest, verdicts.get(speed, "the forwards revert within the bounds")
-    )
+    verdict = verdicts.get(speed, "the forwards revert within the bounds")
+    return OuCalibration(model, table, method="parity", mean_reverting=speed > slowest, verdict=verdict)

@@ -12,16 +12,44 @@ from qlext.numerics.autoregression import Transitions
 from qlext.processes.vasicek import VasicekProcess
 
 _UNITS = {"decimal": 1.0, "percent": 0.01}
+_EARLIEST_YEAR = 1000  # whole labels that start below it are row numbers
 
 
 def calibrate_vasicek(
     history: HistoryLike | pd.DataFrame, *, time_step: float, units: str
 ) -> Calibration[VasicekProcess]:
-    """Closed-form maximum likelihood on rates `time_step` years apart, in "percent" or as a "decimal".
+    """Fit Vasicek's short rate to its history, by maximum likelihood in closed form.
 
-    `history` is a Series, oldest first, or Cheong's table with the columns `int_rate` and `int_rate_lag` (the next
-    value). In a Series by date, `time_step` is the usual step, and longer ones keep their proportion to it.
-    The model is in decimals and starts at the last rate; its table has each rate against its forecast.
+    Parameters
+    ----------
+    history : Series, array or DataFrame
+        At least six rates, by date or oldest first. A Series by years or other labels is sorted by them, unless they
+        are row numbers. A DataFrame is Cheong's table, with the columns `int_rate` and `int_rate_lag` (the next value).
+    time_step : float
+        The years between observations. In a Series by date it is the usual step, and longer ones keep their proportion
+        to it.
+    units : str
+        "percent" or "decimal", for the rates in `history`.
+
+    Returns
+    -------
+    Calibration
+        The `model` is a `VasicekProcess` in decimals that starts at the last rate. The `table` has each rate but the
+        first as `market`, its forecast from the one before as `model`, and the `error`, all as decimals.
+
+    Raises
+    ------
+    InputError
+        If the history shows no mean reversion.
+
+    Warns
+    -----
+    QlextWarning
+        If `time_step` contradicts the dates.
+
+    References
+    ----------
+    K. Cheong et al., "Unilateral Credit Valuation Adjustment for FX Forward", 2015, section 3.3.
     """
     scale, step = _UNITS[checks.one_of("units", units, _UNITS)], checks.positive("time_step", time_step)
     if isinstance(history, pd.DataFrame):
@@ -30,7 +58,7 @@ def calibrate_vasicek(
         before, after = (checks.finite_array(name, history[name]) * scale for name in ("int_rate", "int_rate_lag"))
         moves, index = Transitions.of_one_step(before, after), history.index
     else:
-        series = by_date(history).sort_index()
+        series = _oldest_first(by_date(history))
         rates, steps = checks.finite_array("history", series) * scale, np.full(len(series) - 1, step)
         if isinstance(series.index, pd.DatetimeIndex) and len(steps):
             steps, step = dated_steps(series.index, time_step)
@@ -48,3 +76,9 @@ def calibrate_vasicek(
         )
     table = pd.DataFrame(comparison(after, level + (before - level) * fit.slope**moves.lengths), index)
     return Calibration(VasicekProcess(float(after[-1]), speed, level, volatility), table)
+
+
+def _oldest_first(series: pd.Series) -> pd.Series:
+    """Labels such as years or periods give the order. Row numbers do not: sorting a table by date shuffles them."""
+    has_row_numbers = pd.api.types.is_integer_dtype(series.index) and series.index.min() < _EARLIEST_YEAR
+    return series if has_row_numbers else series.sort_index()

@@ -1,4 +1,8 @@
-"""Compare the mean-reversion estimators on an FX history, or on the embedded ECB rates."""
+"""Fit a mean-reverting model to an exchange rate's history.
+
+It prints the parameters that each estimator gives to an Ornstein-Uhlenbeck process of the rate's logarithm, says
+whether the history shows mean reversion, and draws the fitted cones.
+"""
 
 import argparse
 import json
@@ -17,32 +21,30 @@ from qlext.reports.plots import plot
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", nargs="?", metavar="FILE", help="CSV or xlsx (default: dollars per euro, from the ECB)")
-    parser.add_argument("--column", metavar="NAME")
-    parser.add_argument("--method", choices=METHODS, metavar="M", help=f"only this one of: {', '.join(METHODS)}")
-    parser.add_argument("--json", action="store_true", help="print JSON and nothing else")
-    parser.add_argument("--chart", metavar="FILE", help="the cone chart (default: cone.png, unless --json)")
-    reading = parser.add_argument_group("for an ambiguous file")
-    reading.add_argument("--dayfirst", action=argparse.BooleanOptionalAction)
-    reading.add_argument("--decimal", choices=(".", ","), metavar="MARK")
-    reading.add_argument("--units", choices=tuple(UNITS))
-    reading.add_argument("--duplicates", choices=("first", "last"))
-    reading.add_argument("--sheet")
-    reading.add_argument("--encoding")
+    add = parser.add_argument
+    add("file", nargs="?", metavar="FILE", help="the history, as CSV or xlsx (default: the ECB's dollars per euro)")
+    add("--column", metavar="NAME", help="the header of the rates; without a file, a currency such as GBP")
+    add("--method", choices=METHODS, metavar="M", help=f"use only this one of {', '.join(METHODS)} (default: all)")
+    add("--json", action="store_true", help="print the results as JSON, and nothing else")
+    add("--chart", metavar="FILE", help="draw the cones in this png, svg or pdf (default: cone.png, unless --json)")
+    add = parser.add_argument_group("for a file that has two readings (the error names the option)").add_argument
+    add("--dayfirst", action=argparse.BooleanOptionalAction, help="whether 03/04/2025 is 3 April")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, a point or a comma")
+    add("--units", choices=tuple(UNITS), help="the units of numbers without a %% or bp sign")
+    add("--duplicates", choices=("first", "last"), help="which value to keep where a date has two")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook that has several")
+    add("--encoding", metavar="NAME", help="the encoding of a text file, such as cp1250")
 
 
 def run(arguments: argparse.Namespace) -> None:
     is_embedded = arguments.file is None
-    path, column = (
-        (example_file("ecb_rates.csv"), arguments.column or "USD")
-        if is_embedded
-        else (arguments.file, arguments.column)
-    )
+    path, column = arguments.file, arguments.column
+    if is_embedded:
+        path, column = example_file("ecb_rates.csv"), column or "USD"
     history = read_series(path, column, **{name: getattr(arguments, name) for name in ReadOptions.__dataclass_fields__})
+    methods = [arguments.method] if arguments.method else METHODS
     with blame(str(path)):
-        fits = {
-            method: calibrate_ou(history, method) for method in ([arguments.method] if arguments.method else METHODS)
-        }
+        fits = {method: calibrate_ou(history, method) for method in methods}
     first, rows = next(iter(fits.values())), {method: _figures(fit, history) for method, fit in fits.items()}
     if chart := arguments.chart or (None if arguments.json else "cone.png"):
         plot(fits, chart)

@@ -1,7 +1,6 @@
 """Caps and floors under CIR and CIR++."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -16,10 +15,17 @@ from qlext.processes.cir import CirProcess
 
 
 class CirCapEngine:
-    """Caps, floors and collars on an Ibor index, as sums of bond options, in the index's currency.
+    """Price caps, floors and collars on an Ibor index under CIR or CIR++, as sums of bond options.
 
-    With a shifted process, coupons project on their index's curve, at a fixed ratio to the process's. An unshifted
-    process makes its own curve, which both discounts and projects: the index's curve is then not used.
+    Parameters
+    ----------
+    process : CirProcess
+        The short rate. If it has a curve, that curve discounts, and coupons project on their index's curve at a fixed
+        ratio to it. Otherwise the process's own discount factors do both, and the index's curve is not used.
+
+    References
+    ----------
+    C. Baker, "Mixed Monte Carlo in the Foreign Exchange Market", University of Cape Town, 2017, section 3.1.2.
     """
 
     def __init__(self, process: CirProcess) -> None:
@@ -27,17 +33,36 @@ class CirCapEngine:
             raise InputError(f"process is {process!r}; give a CirProcess")
         self.process = process
 
-    def observables(self) -> list[Any]:
+    def observables(self) -> list[ql.YieldTermStructureHandle]:
+        """The handles whose changes make an instrument forget its price.
+
+        Returns
+        -------
+        list
+            The process's curve, if it has one.
+        """
         return [] if self.process.curve is None else [self.process.curve]
 
-    def calculate(self, instrument: Any) -> PricingResult:
+    def calculate(self, instrument: ql.CapFloor) -> PricingResult:
+        """Price one instrument.
+
+        Parameters
+        ----------
+        instrument : Cap, Floor, Collar or their QuantLib classes
+            On an Ibor index that is fixed in advance. Overnight and CMS rates, and stubs, are refused.
+
+        Returns
+        -------
+        PricingResult
+            Its `npv` is for the instrument's notional, in the index's currency.
+        """
         return PricingResult(float(Caplets([instrument], self.process.curve is not None).values(self.process)[0]))
 
 
 class Caplets:
     """Caps read once, to be valued under many processes."""
 
-    def __init__(self, caps: Sequence[Any], shifted: bool) -> None:
+    def __init__(self, caps: Sequence[ql.CapFloor], shifted: bool) -> None:
         reader, parts = OneCurrencyReader(forecast=shifted), list[Optionlets | Payments]()
         for number, cap in enumerate(caps):
             if not isinstance(cap, ql.CapFloor):

@@ -5,7 +5,6 @@ import functools
 import math
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -28,6 +27,7 @@ CALL, ASSET, CASH, DENSITY, SKEWED_DENSITY = range(5)
 _CONTROLS = 7
 _THREADED_WORK = 200_000  # path steps below which starting threads costs more than it saves
 _MAX_KEPT_NORMALS = 2**25
+_KeptNormals = dict[tuple[int, Block], Array]  # by the number of factors, and the block
 
 
 class ConditionalBlack:
@@ -38,7 +38,8 @@ class ConditionalBlack:
         maturities: Array,
         sampling: Sampling,
         steps: int | None,
-        controls: bool,
+        *,
+        controls: bool = True,
         executor: Executor | None = None,
         steps_per_year: int = square_root.STEPS_PER_YEAR,
     ) -> None:
@@ -47,7 +48,7 @@ class ConditionalBlack:
         self.owner = np.searchsorted(self.times, maturities)
         self.grid, self.places = square_root.step_times(self.times, steps, steps_per_year)
         self.sampling, self.uses_controls, self._executor = sampling, controls, executor
-        self._kept: dict[tuple[int, Block], Array] | None = None
+        self._kept: _KeptNormals | None = None
 
     def with_fewer_paths(self, paths: int) -> "ConditionalBlack":
         result = copy.copy(self)
@@ -68,10 +69,8 @@ class ConditionalBlack:
         jobs = [_Job.of(model, self, strikes, quantities, blur) for model in models]
         factors = max(1, *(job.scheme.random_factors for job in jobs))
         bridge = shared_bridge(self.grid.tobytes(), factors)
-        work, blocks = (
-            functools.partial(_block_moments, jobs, bridge, factors, self._kept),
-            self.sampling.wide_blocks(512),
-        )
+        work = functools.partial(_block_moments, jobs, bridge, factors, self._kept)
+        blocks = self.sampling.wide_blocks(512)
         is_small = self.sampling.total * (len(self.grid) * factors + len(strikes)) * len(jobs) < _THREADED_WORK
         moments = map(work, blocks) if is_small and not self._executor else run_tasks(work, blocks, self._executor)
         estimates = []
@@ -82,7 +81,9 @@ class ConditionalBlack:
         return np.stack(estimates, axis=1)
 
 
-def _block_moments(jobs: list["_Job"], bridge: BridgedNormals, factors: int, kept: Any, block: Block) -> list[Any]:
+def _block_moments(
+    jobs: list["_Job"], bridge: BridgedNormals, factors: int, kept: _KeptNormals | None, block: Block
+) -> list[tuple[Array, Array]]:
     normals = None if kept is None else kept.get((factors, block))
     if normals is None:
         normals = bridge(block)
@@ -111,7 +112,7 @@ class _Job:
         scheme = model.scheme(pricer.grid, pricer.places)
         unshifted = [shift.process.unshifted_log_discount(times) for shift in model.shifts]
         discount, foreign_discount = np.exp(model.log_discounts(times))
-        explained, leverage = 1 - scheme.unexplained, model.correlation[0, 3] * variance.volatility
+        explained, leverage = 1 - scheme.unexplained, model.leverage
         mean = mean_total_variance(variance, times)
         laplace = [
             _transform(variance, variance.speed, 1 / scale, time) for scale, time in zip(mean, times, strict=True)
@@ -126,7 +127,9 @@ class _Job:
         return cls(scheme, constants, owner, strikes, signs, asset[owner], discount[owner], quantities, blur)
 
     def moments(self, normals: Array, groups: int) -> tuple[Array, Array]:
-        terms = (
+        return _moments(
+            self.scheme(normals),
+            groups,
             self.scheme.unexplained,
             self.blur,
             self.constants,
@@ -135,7 +138,6 @@ class _Job:
             self.signs,
             self.quantities,
         )
-        return _moments(self.scheme(normals), groups, *terms)
 
     def estimates(self, with_controls: Array, among_controls: Array, controlled: bool) -> Array:
         """[replicate, quantity, option] from means of products with the controls, whose true means are zero.
@@ -159,7 +161,7 @@ class _Job:
         return np.where(is_put, np.array(parity[: self.quantities]) + flips * values, values)
 
 
-def _transform(variance: CirProcess, speed: float, weight: float, time: Any) -> Any:
+def _transform(variance: CirProcess, speed: float, weight: float, time: Numbers) -> Array:
     """E[exp(-weight x total variance)] when the variance reverts at `speed` with its own constant drift."""
     drift, volatility = weight * variance.speed * variance.level, math.sqrt(weight) * variance.volatility
     log_a, loading = square_root.affine_coefficients(speed, drift, volatility, time)
@@ -202,7 +204,7 @@ def _moments(
     unexplained: float,
     blur: float,
     constants: Array,
-    owner: Any,
+    owner: IntArray,
     strikes: Array,
     signs: Array,
     quantities: int,

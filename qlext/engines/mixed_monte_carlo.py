@@ -3,7 +3,6 @@
 from collections.abc import Iterable
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,15 +21,14 @@ from qlext.engines.conditional_black import (
     restlessness,
     rounded_steps,
 )
-from qlext.errors import InputError
 from qlext.instruments.priced import PricingResult
 from qlext.instruments.reading.contracts import EuropeanPayoff, european_payoff
-from qlext.market.dates import as_years
+from qlext.market.dates import DateLike, PeriodLike, as_years
 from qlext.numerics import square_root
 from qlext.numerics.black import implied_std_dev
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.sampling import Sampling
-from qlext.processes.heston_cir_cir import HestonCirCirProcess, HestonDynamics
+from qlext.processes.heston_cir_cir import HestonCirCirProcess, HestonDynamics, checked_process
 
 _VARIANCE_BUMP = 0.02  # relative; wide enough to average over the scheme's switch between its branches
 _MOST_STEPS_PER_YEAR = 64
@@ -39,7 +37,21 @@ _BLUR = 0.01  # the least share of the spot's variance that densities are smooth
 
 @dataclass(frozen=True, eq=False)
 class OptionSurface(ShownAsTable):
-    """Maturities (years) as rows and strikes as columns. A price without time value has zero implied volatility."""
+    """Vanilla options by maturity and strike, from `MixedMcFxEngine.surface`.
+
+    Each table has maturities in years as its rows, and strikes as its columns.
+
+    Attributes
+    ----------
+    prices, price_errors : DataFrame
+        In domestic currency for one unit of foreign, and their standard errors.
+    volatilities : DataFrame
+        Black's implied volatilities, as decimals. A price without time value has zero.
+    deltas, delta_errors : DataFrame
+        The derivatives of the prices by the spot, and their standard errors.
+    gammas, gamma_errors : DataFrame
+        The second derivatives by the spot, and their standard errors.
+    """
 
     prices: pd.DataFrame
     price_errors: pd.DataFrame
@@ -50,7 +62,13 @@ class OptionSurface(ShownAsTable):
     gamma_errors: pd.DataFrame
 
     def quotes(self) -> pd.DataFrame:
-        """The implied volatilities as `calibrate_heston` takes them."""
+        """The implied volatilities as `calibrate_heston` takes them.
+
+        Returns
+        -------
+        DataFrame
+            A row for each option, with its `maturity` in years, its `strike` and its `vol`.
+        """
         return self.volatilities.stack().rename("vol").reset_index()
 
 
@@ -67,22 +85,54 @@ class HestonMonteCarlo:
         sequence: str = "sobol",
         executor: Executor | None = None,
     ) -> None:
-        if not isinstance(process, HestonCirCirProcess):
-            raise InputError(f"process is {process!r}; give a HestonCirCirProcess")
-        self.process, self.sampling, self.executor = process, Sampling(paths, seed, sequence), executor
+        self.process = checked_process("process", process)
+        self.sampling, self.executor = Sampling(paths, seed, sequence), executor
         self.steps = None if steps is None else checks.whole("steps", steps, 1, 100_000)
 
-    def observables(self) -> list[Any]:
+    def observables(self) -> list[ql.QuoteHandle | ql.YieldTermStructureHandle]:
+        """The handles whose changes make an instrument forget its price.
+
+        Returns
+        -------
+        list
+            The process's spot and curves.
+        """
         return self.process.observables()
 
 
 class MixedMcFxEngine(HestonMonteCarlo):
-    """Simulates variance and the two rates, and prices in closed form given them (Baker 2017).
+    """Price European FX options under Heston-CIR-CIR by mixed Monte Carlo, with their Greeks.
 
-    Calls, puts and digitals on one unit of foreign currency, in domestic currency. `steps` to maturity default to
-    at least 64, and 16 a year, or up to 64 a year where the variance moves fast for its size. Delta, gamma and the
-    sensitivity to initial variance come from the same numbers; the last takes two more passes over them, which
-    `variance_sensitivity=False` saves.
+    It simulates the variance and the two rates only. Given their paths the spot is lognormal, so Black's formula does
+    the rest, which leaves far less noise than simulating the spot.
+
+    Parameters
+    ----------
+    process : HestonCirCirProcess
+        The model.
+    paths : int, default 4096
+        At least 32. They are split into 16 to 32 equal replicates, which may add up to a sixteenth more.
+    seed : int, default 1
+        Of the random numbers.
+    steps : int, optional
+        The least number of time steps to each maturity. Without it there are at least 64, and 16 a year, or up to 64 a
+        year where the variance moves fast for its size. Give it to bump parameters on the same random numbers.
+    sequence : str, default "sobol"
+        "sobol" (scrambled), "antithetic" (pseudo-random pairs) or "pseudo".
+    executor : concurrent.futures.Executor, optional
+        Where blocks of paths run. Without it they run on a thread for each core. The result is the same.
+    control_variates : bool, default True
+        Whether to cut the error with quantities of known mean, such as the discount factor.
+    variance_sensitivity : bool, default True
+        Whether `calculate` gives the derivative by today's variance, which takes two more passes over the paths.
+
+    See Also
+    --------
+    PlainMcFxEngine, FdFxEngine
+
+    References
+    ----------
+    C. Baker, "Mixed Monte Carlo in the Foreign Exchange Market", University of Cape Town, 2017, section 2.1.
     """
 
     def __init__(
@@ -100,7 +150,21 @@ class MixedMcFxEngine(HestonMonteCarlo):
         super().__init__(process, paths, seed, steps=steps, sequence=sequence, executor=executor)
         self.control_variates, self.variance_sensitivity = control_variates, variance_sensitivity
 
-    def calculate(self, instrument: Any) -> PricingResult:
+    def calculate(self, instrument: ql.VanillaOption) -> PricingResult:
+        """Price one option.
+
+        Parameters
+        ----------
+        instrument : FxOption or ql.VanillaOption
+            A European call, put or digital on one unit of foreign currency.
+
+        Returns
+        -------
+        PricingResult
+            The `npv` in domestic currency, its `delta` and `gamma` by the spot, and its `variance_sensitivity` by the
+            variance's `x0`, each with its standard error. The errors leave out the bias of the time steps. An option
+            that expires today or earlier is worth zero.
+        """
         payoff, model = european_payoff(instrument), self.process.dynamics()
         if payoff.days <= 0:
             return PricingResult(0.0, delta=0.0, gamma=0.0, variance_sensitivity=0.0)
@@ -120,9 +184,27 @@ class MixedMcFxEngine(HestonMonteCarlo):
         return PricingResult(**dict(zip(names, means.tolist() + errors.tolist(), strict=True)))
 
     def surface(
-        self, strikes: Iterable[float], maturities: Iterable[Any], option_type: int = ql.Option.Call
+        self,
+        strikes: Iterable[float],
+        maturities: Iterable[float | PeriodLike | DateLike],
+        option_type: int = ql.Option.Call,
     ) -> OptionSurface:
-        """Vanilla options from one simulation. Maturities are years, tenors or dates."""
+        """Price vanilla options of every strike and maturity from one simulation.
+
+        Parameters
+        ----------
+        strikes : list of float
+            Domestic currency per unit of foreign.
+        maturities : list of years, tenors or dates
+            Such as 0.25, "3M" or a `ql.Date`.
+        option_type : int, default ql.Option.Call
+            Or `ql.Option.Put`.
+
+        Returns
+        -------
+        OptionSurface
+            Prices, implied volatilities, deltas and gammas.
+        """
         sign = checks.one_of("option_type", option_type, (ql.Option.Call, ql.Option.Put))
         columns = pd.Index(checks.finite_array("strikes", list(strikes), 0.0), name="strike")
         times = checks.finite_array("maturities", [as_years("a maturity", value) for value in maturities], 0.0)
@@ -133,17 +215,20 @@ class MixedMcFxEngine(HestonMonteCarlo):
         errors = np.hypot(errors, bias)
         discount, forward = np.exp(model.log_discounts(time)[0]), model.forward(time)
         parity = (sign < 0) * discount
-        tables = (
-            np.maximum(means[CALL] - parity * (forward - strike), 0.0),
-            errors[CALL],
-            implied_std_dev(means[CALL] / discount, forward, strike) / np.sqrt(time),
-            (means[ASSET] - parity * forward) / model.spot,
-            errors[ASSET] / model.spot,
-            means[DENSITY] / model.spot**2,
-            errors[DENSITY] / model.spot**2,
-        )
         rows = pd.Index(times, name="maturity")
-        return OptionSurface(*(pd.DataFrame(table.reshape(len(rows), -1), rows, columns) for table in tables))
+
+        def table(values: Array) -> pd.DataFrame:
+            return pd.DataFrame(values.reshape(len(rows), -1), rows, columns)
+
+        return OptionSurface(
+            prices=table(np.maximum(means[CALL] - parity * (forward - strike), 0.0)),
+            price_errors=table(errors[CALL]),
+            volatilities=table(implied_std_dev(means[CALL] / discount, forward, strike) / np.sqrt(time)),
+            deltas=table((means[ASSET] - parity * forward) / model.spot),
+            delta_errors=table(errors[ASSET] / model.spot),
+            gammas=table(means[DENSITY] / model.spot**2),
+            gamma_errors=table(errors[DENSITY] / model.spot**2),
+        )
 
     def _estimates(
         self, models: list[HestonDynamics], strikes: Array, maturities: Array, quantities: int
@@ -155,7 +240,14 @@ class MixedMcFxEngine(HestonMonteCarlo):
         """
         needed = restlessness(models[0].variance, maturities.max())
         per_year = rounded_steps(needed, square_root.STEPS_PER_YEAR, _MOST_STEPS_PER_YEAR)
-        pricer = ConditionalBlack(maturities, self.sampling, self.steps, self.control_variates, self.executor, per_year)
+        pricer = ConditionalBlack(
+            maturities,
+            self.sampling,
+            self.steps,
+            controls=self.control_variates,
+            executor=self.executor,
+            steps_per_year=per_year,
+        )
         estimates, bias = pricer(models, strikes, quantities), np.zeros((quantities, len(strikes)))
         if models[0].scheme(pricer.grid, pricer.places).unexplained < _BLUR:
             once, twice, four_times = (

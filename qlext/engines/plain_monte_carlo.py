@@ -20,7 +20,8 @@ from qlext.numerics import square_root
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.numerics.parallel import run_tasks
 from qlext.numerics.sampling import Block
-from qlext.processes.heston_cir_cir import HestonDynamics, PathGenerator
+from qlext.processes.heston_cir_cir import HestonDynamics
+from qlext.processes.heston_paths import PathBlock, PathGenerator
 
 _MAX_BARRIER_STEPS = 1024  # that a restless variance can ask for
 _VARIANCE_MOVE = 0.35  # the variance's standard deviation over a barrier's step, relative to its mean
@@ -28,14 +29,52 @@ _FEWEST_PAYING_PATHS = 25
 
 
 class PlainMcFxEngine(HestonMonteCarlo):
-    """The baseline for the mixed engine, and the engine for `FxBarrierOption`.
+    """Price FX options and single barriers under Heston-CIR-CIR by simulating all four factors.
 
-    Barriers are monitored continuously, by the chance that a Brownian bridge crosses within each step. Their error
-    includes an estimate of the bias that the steps leave. As in QuantLib, a knock-out's rebate is paid when the
-    barrier is hit and a knock-in's at expiry.
+    For an option without a barrier it is a check on `MixedMcFxEngine`, whose error is far smaller.
+
+    Parameters
+    ----------
+    process : HestonCirCirProcess
+        The model.
+    paths : int, default 4096
+        At least 32. They are split into 16 to 32 equal replicates, which may add up to a sixteenth more.
+    seed : int, default 1
+        Of the random numbers.
+    steps : int, optional
+        The number of time steps to expiry. Without it there are at least 64, and 16 a year. A barrier then takes weekly
+        steps at least, and up to 1,024 where the variance moves fast.
+    sequence : str, default "sobol"
+        "sobol" (scrambled), "antithetic" (pseudo-random pairs) or "pseudo".
+    executor : concurrent.futures.Executor, optional
+        Where blocks of paths run. Without it they run on a thread for each core. The result is the same.
+
+    Notes
+    -----
+    Barriers are monitored continuously, by the chance that a Brownian bridge crosses within each step. As in QuantLib,
+    a knock-out's rebate is paid when the barrier is hit, and a knock-in's at expiry.
     """
 
     def calculate(self, instrument: ql.VanillaOption | FxBarrierOption) -> PricingResult:
+        """Price one option.
+
+        Parameters
+        ----------
+        instrument : FxOption, ql.VanillaOption or FxBarrierOption
+            A European call, put or digital on one unit of foreign currency. A barrier with terms that QuantLib's lacks
+            is refused: use `FdFxEngine`.
+
+        Returns
+        -------
+        PricingResult
+            The `npv` in domestic currency and its standard error, without Greeks. A barrier's error includes an
+            estimate of the bias that the steps leave. An option that expires today or earlier is worth zero.
+
+        Warns
+        -----
+        QlextWarning
+            If the value rests on fewer than 25 paths, or a barrier call's payoff has an infinite variance.
+        """
         if isinstance(instrument, ql.BarrierOption) and not isinstance(instrument, FxBarrierOption):
             raise InputError("a ql.BarrierOption does not give back its barrier; build a qlext.FxBarrierOption")
         is_barrier = isinstance(instrument, FxBarrierOption)
@@ -75,7 +114,7 @@ class PlainMcFxEngine(HestonMonteCarlo):
             knocks_out=option.barrier_type in (ql.Barrier.UpOut, ql.Barrier.DownOut),
             level=option.barrier,
             rebate=option.rebate,
-            leverage=model.correlation[0, 3] * model.variance.volatility,
+            leverage=model.leverage,
             times=times,
         )
         return self._estimate(functools.partial(_barrier_values, model.path_generator(times, 1), payoff, barrier))
@@ -104,9 +143,10 @@ class _Means(NamedTuple):
 
 def _has_heavy_tail(payoff: EuropeanPayoff, model: HestonDynamics, maturity: float, moment: int) -> bool:
     """Whether that moment of the payoff is infinite."""
-    leverage = model.correlation[0, 3] * model.variance.volatility
     is_unbounded = payoff.sign > 0 and payoff.asset != 0
-    return is_unbounded and model.variance.is_random and explosion_time(model.variance, leverage, 1, moment) < maturity
+    if not (is_unbounded and model.variance.is_random):
+        return False
+    return explosion_time(model.variance, model.leverage, 1, moment) < maturity
 
 
 def _barrier_steps(model: HestonDynamics, maturity: float) -> int:
@@ -115,13 +155,13 @@ def _barrier_steps(model: HestonDynamics, maturity: float) -> int:
     return max(int(52 * maturity), rounded_steps(needed, square_root.MIN_STEPS, _MAX_BARRIER_STEPS))
 
 
-def _discounted_payoff(payoff: EuropeanPayoff, spot: Array, account: Array) -> Array:
+def _discounted_payoff(payoff: EuropeanPayoff, paths: PathBlock) -> Array:
+    spot, account = paths.spot[-1], paths.domestic_account[-1]
     return (payoff.sign * (spot - payoff.strike) > 0) * (payoff.asset * spot + payoff.cash) / account
 
 
 def _european_values(generator: PathGenerator, payoff: EuropeanPayoff, block: Block) -> _Means:
-    spot, _, _, _, _, account, _ = generator(block)
-    values = _discounted_payoff(payoff, spot[-1], account[-1])
+    values = _discounted_payoff(payoff, generator(block))
     return _Means(values.mean(), np.square(values).mean())
 
 
@@ -134,11 +174,11 @@ class _Barrier:
     leverage: float  # the variance's expected move for a unit move of the log spot
     times: Array
 
-    def values(self, at_expiry: Array, distance: Array, total_variance: Array, account: Array, stride: int) -> Array:
+    def values(self, at_expiry: Array, distance: Array, paths: PathBlock, stride: int) -> Array:
         """Given the path at every `stride`-th time. `distance` is to the barrier in logarithms, and zero beyond it."""
         rows = np.append(np.arange(0, len(self.times) - 1, stride), -1)
-        distance, account = distance[rows], account[rows]
-        variance = np.maximum(np.diff(total_variance[rows], axis=0), 1e-100)
+        distance, account = distance[rows], paths.domestic_account[rows]
+        variance = np.maximum(np.diff(paths.total_variance[rows], axis=0), 1e-100)
         # On its way to the barrier the spot takes the variance along. The bridge has that way's mean volatility.
         way = self.side * (distance[:-1] + distance[1:]) / 2
         at_barrier = np.maximum(variance + self.leverage * np.diff(self.times[rows])[:, None] * way, 0.0)
@@ -153,9 +193,9 @@ class _Barrier:
 
 
 def _barrier_values(generator: PathGenerator, payoff: EuropeanPayoff, barrier: _Barrier, block: Block) -> _Means:
-    spot, _, _, _, total_variance, account, _ = generator(block)
-    at_expiry = _discounted_payoff(payoff, spot[-1], account[-1])
-    distance = np.maximum(barrier.side * np.log(barrier.level / np.maximum(spot, 1e-300)), 0.0)
-    values, coarse = (barrier.values(at_expiry, distance, total_variance, account, stride) for stride in (1, 2))
+    paths = generator(block)
+    at_expiry = _discounted_payoff(payoff, paths)
+    distance = np.maximum(barrier.side * np.log(barrier.level / np.maximum(paths.spot, 1e-300)), 0.0)
+    values, coarse = (barrier.values(at_expiry, distance, paths, stride) for stride in (1, 2))
     # The bias is proportional to the step, so doubling the step shows its size.
     return _Means(values.mean(), np.square(values).mean(), (coarse - values).mean())

@@ -19,17 +19,15 @@ from qlext.files.problems import AlreadyReported
 from qlext.files.records import Record
 from qlext.jobs.correlations import Pairs
 from qlext.jobs.market import JobMarket
-from qlext.jobs.quotes import SMILE_DELTAS
+from qlext.jobs.quote_tables import SMILE_DELTAS
 from qlext.jobs.settings import check_sound
 from qlext.market.dates import as_period
 from qlext.market.indexes import OVERNIGHT
 from qlext.market.market import cross_spot
 from qlext.numerics.correlation import Correlation
 from qlext.processes.cir import PARAMETERS, CirProcess
-from qlext.processes.heston_cir_cir import HestonCirCirProcess
+from qlext.processes.heston_cir_cir import RATES, SKEW, HestonCirCirProcess
 
-SKEW = ("spot", "variance")
-_RATES = ("domestic_rate", "foreign_rate")
 _DELTA_TYPES = {  # by delta, and whether it is adjusted for the premium
     ("spot", False): ql.DeltaVolQuote.Spot,
     ("spot", True): ql.DeltaVolQuote.PaSpot,
@@ -50,11 +48,11 @@ class HestonPlan:
         if len(market.market.currencies) != 2:
             raise InputError("a heston_cir_cir model has two currencies; list them in currencies")
         self._domestic, self._foreign = market.market.currencies
-        self._currencies = dict(zip(_RATES, market.market.currencies, strict=True))
+        self._currencies = dict(zip(RATES, market.market.currencies, strict=True))
         self._rates = {name: self._plan_rate(name, code) for name, code in self._currencies.items()}
         self._pair, self._options = self._plan_smile()
         self._variance = self._start("variance", self._usual_variance())
-        rates = [name for name in _RATES if name in self._terms or callable(self._rates[name])]
+        rates = [name for name in RATES if name in self._terms or callable(self._rates[name])]
         self.moving = ["variance", *rates, "spot"]
 
     def fitted_pairs(self, given: Pairs) -> list[tuple[str, str]]:

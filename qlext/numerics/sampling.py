@@ -16,6 +16,7 @@ from qlext.numerics.kernels import bits_float, float_bits, inline, kernel, lean_
 SOBOL_DIMENSIONS = 1024  # later dimensions carry little variance under a bridge, and are pseudo-random
 MAX_PATHS = 2**24
 _MIN_REPLICATES = 16
+MIN_PATHS = 2 * _MIN_REPLICATES
 _SEGMENT_BITS = 9  # linear pieces of the inverse normal per octave of probability: error under 3e-7
 
 
@@ -80,7 +81,7 @@ class Sampling:
     sequence: str = "sobol"
 
     def __post_init__(self) -> None:
-        checks.whole("paths", self.paths, 2 * _MIN_REPLICATES, MAX_PATHS)
+        checks.whole("paths", self.paths, MIN_PATHS, MAX_PATHS)
         checks.whole("seed", self.seed, 0)
         checks.one_of("sequence", self.sequence, ("sobol", "antithetic", "pseudo"))
 

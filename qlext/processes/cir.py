@@ -20,31 +20,65 @@ from qlext.numerics.black import black_price
 from qlext.numerics.bridge import BridgedNormals
 from qlext.numerics.piecewise import decay_integral
 from qlext.processes.paths import ScalarPaths, path_request
+from qlext.processes.scalar import ScalarProcess
 from qlext.versions import require_quantlib
 
 PARAMETERS = ("x0", "speed", "level", "volatility")
 
 
 @dataclass(frozen=True)
-class CirProcess:
-    """dx = speed (level - x) dt + volatility sqrt(x) dW: a short rate, a variance or a default intensity.
+class CirProcess(ScalarProcess):
+    """The Cox-Ingersoll-Ross (CIR) process, for a short rate, a variance or a default intensity.
 
-    Parameters that break the Feller condition are accepted; see `feller_ratio`. With a `curve`, the short rate is
-    x plus the function of time that reprices that curve, so it can be negative (Brigo and Mercurio's CIR++).
-    Methods that take or return a state mean x, without the shift.
+    Parameters
+    ----------
+    x0 : float
+        Today's state, as a decimal: 0.04 is a rate of 4%, or the variance of a 20% volatility.
+    speed : float
+        The speed of mean reversion, per year.
+    level : float
+        The long-run mean, in the units of `x0`.
+    volatility : float
+        The coefficient of sqrt(x) dW. Times the square root of a rate, it gives that rate's normal volatility.
+    curve : QuantLib yield curve, its handle, or a flat continuous rate, optional
+        A discount curve to reprice. Without it, the parameters make the curve.
+
+    Notes
+    -----
+    With time in years of 365 days, and under the bank-account measure of the rate's own currency::
+
+        dx = speed (level - x) dt + volatility sqrt(x) dW
+
+    No parameter may be negative, but they may break the Feller condition (see `feller_ratio`). With a `curve` the model
+    is CIR++: the short rate is x plus the function of time that reprices the curve, so it can be negative. Methods that
+    take or return a state mean x, without that shift.
+
+    References
+    ----------
+    C. Baker, "Mixed Monte Carlo in the Foreign Exchange Market", University of Cape Town, 2017, section 3.1.2,
+    which has the bond and option formulas of Cox, Ingersoll and Ross (1985). The shift is Brigo and Mercurio's.
+
+    Examples
+    --------
+    >>> round(qlext.CirProcess(x0=0.04, speed=0.2, level=0.04, volatility=0.1).feller_ratio, 2)
+    1.6
     """
 
     x0: float
     speed: float
     level: float
     volatility: float
-    curve: Any = field(default=None, compare=False)
+    curve: CurveLike | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         for name in PARAMETERS:
             object.__setattr__(self, name, checks.between(name, getattr(self, name), 0, 1e4))
         if self.curve is not None:
             object.__setattr__(self, "curve", as_curve("curve", self.curve))
+
+    def __repr__(self) -> str:
+        parameters = ", ".join(f"{name}={getattr(self, name)}" for name in PARAMETERS)
+        return f"CirProcess({parameters}{'' if self.curve is None else ', curve=<a QuantLib curve>'})"
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickles with its curve as it is today."""
@@ -53,18 +87,32 @@ class CirProcess:
 
     @property
     def feller_ratio(self) -> float:
-        """2 speed level / volatility^2. Below 1, x reaches zero."""
+        """The ratio 2 speed level / volatility^2. Below 1, the state reaches zero."""
         return 2 * self.speed * self.level / self.volatility**2 if self.volatility**2 else math.inf
 
     @property
     def satisfies_feller(self) -> bool:
+        """Whether `feller_ratio` is 1 or more, so that the state stays above zero."""
         return self.feller_ratio >= 1
 
     @property
     def is_random(self) -> bool:
+        """False if the volatility is zero, or the state starts at zero and stays there."""
         return self.volatility > 0 and (self.x0 > 0 or self.speed * self.level > 0)
 
     def shifted_to(self, curve: CurveLike) -> "CirProcess":
+        """The CIR++ process that has these parameters and reprices a curve.
+
+        Parameters
+        ----------
+        curve : QuantLib yield curve, its handle, or a flat continuous rate
+            The discount curve.
+
+        Returns
+        -------
+        CirProcess
+            A copy with that `curve`.
+        """
         return replace(self, curve=curve)
 
     def drift(self, t: float, x: Numbers) -> Array:
@@ -80,27 +128,84 @@ class CirProcess:
         span = decay_integral(self.speed, dt)
         return self.volatility**2 * span * (x0 * (1 - self.speed * span) + self.level * self.speed * span / 2)
 
-    def stdDeviation(self, t0: float, x0: Numbers, dt: Numbers) -> Array:
-        return np.sqrt(self.variance(t0, x0, dt))
-
     def evolve(self, t0: float, x0: Numbers, dt: float, dw: Numbers) -> Array:
-        """One quadratic-exponential step from standard normals `dw`."""
+        """Take one quadratic-exponential step, which has the exact mean and variance and never ends below zero.
+
+        Parameters
+        ----------
+        t0 : float
+            The start in years, on which the result does not depend.
+        x0 : float or array
+            The state at the start.
+        dt : float
+            The length of the step, in years.
+        dw : float or array
+            Standard normal numbers, not scaled by the step.
+
+        Returns
+        -------
+        float or array
+            The state at `t0 + dt`.
+        """
         start, normals = np.broadcast_arrays(np.asarray(x0, dtype=float), np.asarray(dw, dtype=float))
         x, step = start.flatten(), self.step_table(np.array([checks.non_negative("dt", dt)]))[0]
         square_root.advance(step, normals.flatten(), x, np.empty(x.size), np.empty(x.size))
         return x.reshape(start.shape)[()]
 
     def discount(self, time: Numbers) -> Array:
+        """Today's price of a zero bond that pays 1.
+
+        Parameters
+        ----------
+        time : float or array
+            Years to its maturity.
+
+        Returns
+        -------
+        float or array
+            The discount factor, which is that of `curve` if there is one.
+        """
         return np.exp(self.shift().log_discount(time))
 
     def discountBond(self, now: Numbers, maturity: Numbers, x: Numbers) -> Array:
+        """The price at a later time of a zero bond that pays 1.
+
+        Parameters
+        ----------
+        now : float or array
+            The time of the price, in years from today.
+        maturity : float or array
+            Years from today, no earlier than `now`.
+        x : float or array
+            The state at `now`, as a decimal and without the shift.
+
+        Returns
+        -------
+        float or array
+            The price at `now`.
+        """
         if not np.all(np.greater_equal(maturity, now)):
             raise InputError(f"maturity is {maturity}; give years from today, no earlier than {now}")
         log_a, loading = self.shift().bond_coefficients(now, maturity)
         return np.exp(log_a - loading * x)
 
     def discountBondOption(self, type: int, strike: Numbers, maturity: Numbers, bondMaturity: Numbers) -> Array:
-        """A `ql.Option.Call` or `Put` that expires at `maturity`, on the zero bond of `bondMaturity`."""
+        """Today's price of a European option on a zero bond that pays 1.
+
+        Parameters
+        ----------
+        type : int
+            `ql.Option.Call` or `ql.Option.Put`.
+        strike : float or array
+            The price paid for the bond, per unit of its face value.
+        maturity, bondMaturity : float or array
+            Years from today to the option's expiry, and to the bond's maturity.
+
+        Returns
+        -------
+        float or array
+            The price, in closed form.
+        """
         sign = checks.one_of("type", type, (ql.Option.Call, ql.Option.Put))
         strike, expiry, end = np.broadcast_arrays(
             *(np.asarray(v, dtype=float) for v in (strike, maturity, bondMaturity))
@@ -126,7 +231,25 @@ class CirProcess:
         return price[()]
 
     def paths(self, times: ArrayLike, paths: int = 4096, seed: int = 1, sequence: str = "sobol") -> ScalarPaths:
-        """x at `times` (years), with the discount factor along each path as the deflator."""
+        """Simulate the state by quadratic-exponential steps: 16 a year, and at least 64 to each time.
+
+        Parameters
+        ----------
+        times : array of float
+            Years from today, increasing.
+        paths : int, default 4096
+            How many to draw, at least 32.
+        seed : int, default 1
+            Of the random numbers.
+        sequence : str, default "sobol"
+            "sobol" (scrambled), "antithetic" (pseudo-random pairs) or "pseudo".
+
+        Returns
+        -------
+        ScalarPaths
+            Its `values` are x, without the shift. Its `deflator` is the discount factor along each path, with the
+            shift.
+        """
         outputs, sampling = path_request(times, paths, seed, sequence, 2)
         grid, places = square_root.step_times(outputs)
         normals, table = BridgedNormals(grid, 1), self.step_table(np.diff(grid))
@@ -138,10 +261,28 @@ class CirProcess:
         return ScalarPaths(outputs, sampling.replicate_size, levels.T, np.exp(self.shift()(outputs) - integrals.T))
 
     def discount_curve(self) -> ql.YieldTermStructureHandle:
-        """Its own `curve`, or a QuantLib curve dated today with the model's discount factors."""
+        """The model's discount factors as a QuantLib curve.
+
+        Returns
+        -------
+        ql.YieldTermStructureHandle
+            The process's own `curve`, or else one that is dated today.
+        """
         return as_curve("curve", tabulated_curve(self.unshifted_log_discount)) if self.curve is None else self.curve
 
-    def to_quantlib(self) -> Any:
+    def to_quantlib(self) -> ql.CoxIngersollRoss | ql.ExtendedCoxIngersollRoss:
+        """The same short rate as a QuantLib model.
+
+        Returns
+        -------
+        ql.CoxIngersollRoss or ql.ExtendedCoxIngersollRoss
+            The second if there is a `curve`. Its parameters are then rescaled to years of that curve's day counter.
+
+        Raises
+        ------
+        InputError
+            If a parameter is zero or the Feller condition fails, which QuantLib refuses.
+        """
         if not self.satisfies_feller or not min(self.x0, self.speed, self.level, self.volatility):
             raise InputError(
                 f"QuantLib's CIR models need positive parameters and a Feller ratio of 1 or more; {self} has "
@@ -153,8 +294,19 @@ class CirProcess:
         return ql.ExtendedCoxIngersollRoss(self.curve, theirs.level, theirs.speed, theirs.volatility, theirs.x0)
 
     @classmethod
-    def from_quantlib(cls, model: Any) -> "CirProcess":
-        """From a `ql.CoxIngersollRoss` or a `ql.ExtendedCoxIngersollRoss`."""
+    def from_quantlib(cls, model: ql.CoxIngersollRoss | ql.ExtendedCoxIngersollRoss) -> "CirProcess":
+        """The process of a QuantLib model.
+
+        Parameters
+        ----------
+        model : ql.CoxIngersollRoss or ql.ExtendedCoxIngersollRoss
+            The second gives its curve too.
+
+        Returns
+        -------
+        CirProcess
+            With parameters rescaled from the curve's day counter to years of 365 days.
+        """
         if not isinstance(model, ql.CoxIngersollRoss | ql.ExtendedCoxIngersollRoss):
             raise InputError(f"model is {model!r}; give a ql.CoxIngersollRoss or ql.ExtendedCoxIngersollRoss")
         level, speed, volatility, x0 = model.params()
@@ -165,14 +317,44 @@ class CirProcess:
         return on_clock(cls(x0, speed, level, volatility, curve), clock_speed(curve))
 
     def coefficients(self, tenor: Numbers) -> tuple[Array, Array]:
-        """(log_a, b) of the unshifted zero bond exp(log_a - b x) with `tenor` years to run."""
+        """The coefficients of the zero bond exp(log_a - b x), without the shift.
+
+        Parameters
+        ----------
+        tenor : float or array
+            Years that the bond has to run.
+
+        Returns
+        -------
+        log_a, b : float or array
+            The constant, and the loading on the state in years.
+        """
         return square_root.affine_coefficients(self.speed, self.speed * self.level, self.volatility, tenor)
 
     def unshifted_log_discount(self, time: Numbers) -> Array:
+        """The logarithm of the discount factor that the parameters give, whatever `curve` is.
+
+        Parameters
+        ----------
+        time : float or array
+            Years from today.
+
+        Returns
+        -------
+        float or array
+            The logarithm of the mean of exp(-integral of x).
+        """
         log_a, loading = self.coefficients(time)
         return log_a - loading * self.x0
 
     def shift(self) -> "CirShift":
+        """What CIR++ adds to the logarithm of the discount factor, on the curve as it is now.
+
+        Returns
+        -------
+        callable
+            A function of years from today: minus the integral of the rate's shift, or zero without a curve.
+        """
         return CirShift(self._unshifted, None if self.curve is None else DailyCurve("the CIR curve", self.curve))
 
     @functools.cached_property
@@ -180,6 +362,18 @@ class CirProcess:
         return replace(self, curve=None)
 
     def step_table(self, lengths: Array) -> Array:
+        """The coefficients of quadratic-exponential steps, for qlext's own kernels. To take a step, use `evolve`.
+
+        Parameters
+        ----------
+        lengths : array
+            The steps, in years.
+
+        Returns
+        -------
+        array
+            A row for each step.
+        """
         return square_root.step_table(self.speed, self.level, self.volatility, lengths)
 
 

@@ -13,18 +13,40 @@ from qlext.numerics.piecewise import PiecewiseConstant
 from qlext.processes.fx_models import FxModel
 from qlext.processes.gaussian_dynamics import GaussianDynamics
 from qlext.processes.hull_white_fx import GaussianProcess
+from qlext.processes.protocol import Dynamics
 from qlext.processes.rates import GaussianRate
 
 _SPOT_TOLERANCE = 0.1  # in logarithms
 
 
 class FxRiskProcess(GaussianProcess):
-    """Exchange rates that follow an `OuFxProcess` or a `GbmFxProcess`, whatever the interest rates do.
+    """Several correlated FX risk models on one market, to drive `CvaEngine`.
 
-    `fx_models` is keyed by the pair that each describes, against the base currency in either direction. Paths start
-    from the market's spot. `rates` and `correlation` are as in `HullWhiteFxProcess`. This is a risk model and not
-    arbitrage-free: trades are revalued on each path with the market's curves, and options at the model's
-    volatility without its reversion.
+    Each exchange rate follows an `OuFxProcess` or a `GbmFxProcess`, whatever the interest rates do. The process is
+    therefore not arbitrage-free. Use it for exposure limits, not for prices.
+
+    Parameters
+    ----------
+    market : Market
+        The spots from which paths start, and the curves with which trades are revalued on each path.
+    rates : dict of HullWhiteRate or BurrinRate, optional
+        By currency. The rate of a currency that is left out is deterministic.
+    fx_models : dict of OuFxProcess or GbmFxProcess, optional
+        One for each foreign currency of the market. Its key is the pair that it describes, against the base currency in
+        either direction, such as "EURUSD" or "USDJPY". Only a market of one currency needs none.
+    correlation : dict or DataFrame, optional
+        By pair of factors, as in {("IR:USD", "FX:EUR"): 0.2}. A pair that is left out is uncorrelated. "FX:JPY" is base
+        currency per yen, whichever way round its model is.
+
+    Notes
+    -----
+    An `OuFxProcess` keeps its long-run spot when it starts from the market's. A model whose own spot is over 10% from
+    the market's draws a warning when the process is used, since its direction may be wrong. FX options are revalued by
+    Black's formula at the model's volatility, without its reversion.
+
+    References
+    ----------
+    Y. Q. Huang, "Calibration of Ornstein-Uhlenbeck Process for FX Rate", 2013, section 4.
     """
 
     def __init__(
@@ -46,7 +68,14 @@ class FxRiskProcess(GaussianProcess):
             self._pairs[foreign] = pair, direction
         self._check_covers_foreign_currencies("fx_models", self._pairs)
 
-    def dynamics(self) -> GaussianDynamics:
+    def dynamics(self) -> Dynamics:
+        """The process with its market data as they are now, which an engine asks for once in each calculation.
+
+        Returns
+        -------
+        Dynamics
+            The bond prices and the scenarios that `CvaEngine` needs.
+        """
         means, models = {}, []
         for currency in self.market.currencies[1:]:
             pair, direction = self._pairs[currency]

@@ -1,5 +1,6 @@
 """Heston stochastic variance with two CIR short rates."""
 
+import itertools
 import math
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -19,19 +20,37 @@ from qlext.numerics import square_root
 from qlext.numerics.bridge import DAYS_PER_YEAR, BridgedNormals, GaussianBridge, brownian_transition
 from qlext.numerics.correlation import Correlation, correlation_matrix
 from qlext.numerics.parallel import run_tasks
-from qlext.numerics.sampling import Block
-from qlext.processes import heston_scheme as rows
 from qlext.processes.cir import CirProcess, CirShift, on_clock
+from qlext.processes.heston_paths import PathGenerator
 from qlext.processes.heston_scenarios import HestonScenarios, steps_to
 from qlext.processes.heston_scheme import Scheme
 from qlext.processes.paths import Sample, path_request
 
-FACTORS = ("variance", "domestic_rate", "foreign_rate", "spot")
+RATES = ("domestic_rate", "foreign_rate")
+FACTORS = ("variance", *RATES, "spot")
+SKEW = ("spot", "variance")  # the pair whose correlation tilts the smile
 
 
 @dataclass(frozen=True, eq=False)
 class HestonPaths(Sample):
-    """The rates are their CIR states, without any shift; the bank accounts include it."""
+    """Simulated paths of a `HestonCirCirProcess`. Each array but `times` is [path, time].
+
+    Attributes
+    ----------
+    times : array
+        Years from today.
+    spot : array
+        Domestic currency per unit of foreign.
+    variance : array
+        The spot's instantaneous variance, as a decimal a year.
+    domestic_rate, foreign_rate : array
+        The CIR states, as decimals. They are the short rates only for a rate without a curve, since they leave out the
+        CIR++ shift. For a rate that was given as a number or a curve they are zero.
+    total_variance : array
+        The integral of the variance from today.
+    domestic_account, foreign_account : array
+        One unit of each currency with interest at its whole short rate, the shift included.
+    """
 
     spot: Array = field(repr=False)
     variance: Array = field(repr=False)
@@ -43,16 +62,47 @@ class HestonPaths(Sample):
 
     @property
     def deflator(self) -> Array:
+        """The discount factor along each path: a domestic amount is worth the mean of the amount times this."""
         return 1 / self.domestic_account
 
 
 class HestonCirCirProcess:
-    """dS / S = (r_d - r_f) dt + sqrt(v) dW, with CIR processes for v, r_d and r_f (Baker 2017).
+    """One exchange rate with Heston's stochastic variance and two CIR short rates.
 
-    S is domestic currency per unit of foreign. The measure is the domestic bank account; `foreign_rate` has its
-    parameters under its own measure, and gets the quanto drift. A number or a curve in place of a rate is
-    deterministic. `correlation` names pairs of "spot", "variance", "domestic_rate" and "foreign_rate".
-    `pair`, such as "EURUSD", is needed only by `CvaEngine`.
+    Parameters
+    ----------
+    spot : float, QuantLib quote or its handle
+        Domestic currency per unit of foreign.
+    variance : CirProcess
+        The spot's variance, without a curve. A variance of 0.01 is a volatility of 10%.
+    domestic_rate, foreign_rate : CirProcess, QuantLib yield curve, its handle, or a flat continuous rate
+        The short rates. A number or a curve is deterministic.
+    correlation : dict or DataFrame, optional
+        By pair of "spot", "variance", "domestic_rate" and "foreign_rate", as in {("spot", "variance"): -0.4}. A pair
+        that is left out is uncorrelated.
+    pair : str, optional
+        The foreign and then the domestic currency, such as "EURUSD". Only `CvaEngine` and `market` need it.
+
+    See Also
+    --------
+    MixedMcFxEngine, PlainMcFxEngine, FdFxEngine, calibrate_cir, calibrate_heston
+
+    Notes
+    -----
+    Under the domestic bank-account measure, with time in years of 365 days::
+
+        dS / S = (r_d - r_f) dt + sqrt(v) dW_s
+        dv   = kappa (theta - v) dt + xi sqrt(v) dW_v
+        dr_d = kappa_d (theta_d - r_d) dt + xi_d sqrt(r_d) dW_d
+        dr_f = (kappa_f (theta_f - r_f) - rho xi_f sqrt(v r_f)) dt + xi_f sqrt(r_f) dW_f
+
+    Each kappa, theta and xi is the `speed`, `level` and `volatility` of a `CirProcess`, and rho is the correlation of
+    the spot with the foreign rate. The term in rho is the quanto drift: give the foreign rate's parameters under its
+    own measure. For a rate with a curve, the equation is that of its state, and the spot's drift has the shift too.
+
+    References
+    ----------
+    C. Baker, "Mixed Monte Carlo in the Foreign Exchange Market", University of Cape Town, 2017, chapter 2.
     """
 
     def __init__(
@@ -79,9 +129,31 @@ class HestonCirCirProcess:
         self.pair = pair and "".join(split_pair("pair", pair))
         self._markets: dict[int, Market] = {}
 
-    def replace(self, **changes: Any) -> "HestonCirCirProcess":
-        """A process with some of the constructor's arguments changed."""
-        return HestonCirCirProcess(**({key: value for key, value in vars(self).items() if key[0] != "_"} | changes))
+    def replace(self, **changes: QuoteLike | CurveLike | CirProcess | Correlation | str) -> "HestonCirCirProcess":
+        """A copy with some of the constructor's arguments changed.
+
+        Parameters
+        ----------
+        **changes : as in the constructor
+            Any of `spot`, `variance`, `domestic_rate`, `foreign_rate`, `correlation` and `pair`. A new `correlation`
+            replaces the whole of the old one.
+
+        Returns
+        -------
+        HestonCirCirProcess
+            It shares the handles that are not changed.
+        """
+        arguments: dict[str, Any] = {key: value for key, value in vars(self).items() if key[0] != "_"} | changes
+        return HestonCirCirProcess(**arguments)
+
+    def __repr__(self) -> str:
+        values = self.correlation
+        pairs = {pair: float(values.loc[pair]) for pair in itertools.combinations(FACTORS, 2) if values.loc[pair]}
+        spot = self.spot.value() if self.spot and self.spot.isValid() else None
+        return (
+            f"HestonCirCirProcess(spot={spot}, variance={self.variance}, domestic_rate={self.domestic_rate}, "
+            f"foreign_rate={self.foreign_rate}, correlation={pairs}, pair={self.pair!r})"
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickles with its spot and curves as they are today."""
@@ -94,12 +166,19 @@ class HestonCirCirProcess:
         )
         return HestonCirCirProcess, arguments, {"pair": self.pair}
 
-    def observables(self) -> list[Any]:
+    def observables(self) -> list[ql.QuoteHandle | ql.YieldTermStructureHandle]:
+        """The handles whose changes make an instrument forget its price.
+
+        Returns
+        -------
+        list
+            The spot, and the curve of each rate that has one.
+        """
         return [self.spot, *(rate.curve for rate in (self.domestic_rate, self.foreign_rate) if rate.curve is not None)]
 
     @property
     def market(self) -> Market:
-        """The spot and the two discount curves, as of the evaluation date."""
+        """The `Market` of the spot and the two discount curves, in the domestic currency. It needs `pair`."""
         if self.pair is None:
             raise InputError("the process does not know its currencies; give it pair='EURUSD' (foreign, then domestic)")
         if (day := today().serialNumber()) not in self._markets:
@@ -109,6 +188,13 @@ class HestonCirCirProcess:
         return self._markets[day]
 
     def dynamics(self) -> "HestonDynamics":
+        """The process with its market data as they are now, which an engine asks for once in each calculation.
+
+        Returns
+        -------
+        Dynamics
+            The bond prices and the scenarios that `CvaEngine` needs.
+        """
         spot = checks.positive("spot", quote_value("spot", self.spot))
         shifts = self.domestic_rate.shift(), self.foreign_rate.shift()
         return HestonDynamics(spot, self.variance, shifts, self.correlation.to_numpy(), self.pair and self.pair[3:])
@@ -116,29 +202,67 @@ class HestonCirCirProcess:
     def paths(
         self, times: ArrayLike, paths: int = 4096, seed: int = 1, sequence: str = "sobol", *, steps: int | None = None
     ) -> HestonPaths:
-        """Simulate at `times` (years). `steps` is the least number of steps to each of them."""
+        """Simulate all four factors, the variance and the rates by quadratic-exponential steps.
+
+        Parameters
+        ----------
+        times : array of float
+            Years from today, increasing.
+        paths : int, default 4096
+            How many to draw, at least 32.
+        seed : int, default 1
+            Of the random numbers.
+        sequence : str, default "sobol"
+            "sobol" (scrambled), "antithetic" (pseudo-random pairs) or "pseudo".
+        steps : int, optional
+            The least number of steps from today to each time. Without it there are 64, and at least 16 a year.
+
+        Returns
+        -------
+        HestonPaths
+            The factors and the bank accounts at `times`.
+        """
         outputs, sampling = path_request(times, paths, seed, sequence, 7)
         generator = self.dynamics().path_generator(outputs, steps)
         arrays = np.concatenate(list(run_tasks(generator, sampling.blocks())), axis=-1)[..., :paths]
         return HestonPaths(outputs, sampling.replicate_size, *arrays.transpose(0, 2, 1))
 
     def to_quantlib(self) -> ql.HestonProcess:
+        """The same model as a QuantLib process, if both rates are deterministic.
+
+        Returns
+        -------
+        ql.HestonProcess
+            With the variance rescaled to years of the domestic curve's day counter, on which QuantLib's process runs.
+        """
         if self.domestic_rate.is_random or self.foreign_rate.is_random:
             raise InputError(
                 "ql.HestonProcess has deterministic rates; replace the two rates by their discount_curve()"
             )
         curves = [rate.discount_curve() for rate in (self.domestic_rate, self.foreign_rate)]
         v = on_clock(self.variance, 1 / clock_speed(curves[0]))
-        return ql.HestonProcess(*curves, self.spot, v.x0, v.speed, v.level, v.volatility, self.correlation.iloc[0, 3])
+        return ql.HestonProcess(*curves, self.spot, v.x0, v.speed, v.level, v.volatility, self.correlation.loc[SKEW])
 
     @classmethod
     def from_quantlib(cls, process: ql.HestonProcess) -> "HestonCirCirProcess":
+        """The model of a QuantLib process, with deterministic rates.
+
+        Parameters
+        ----------
+        process : ql.HestonProcess
+            Its risk-free rate is the domestic one, and its dividend yield the foreign one.
+
+        Returns
+        -------
+        HestonCirCirProcess
+            On the same handles, with the variance rescaled to years of 365 days.
+        """
         if not isinstance(process, ql.HestonProcess) or isinstance(process, ql.BatesProcess):
             raise InputError(f"process is {process!r}; give a ql.HestonProcess")
         model = ql.HestonModel(process)
         rates = process.riskFreeRate(), process.dividendYield()
         variance = on_clock(CirProcess(model.v0(), model.kappa(), model.theta(), model.sigma()), clock_speed(rates[0]))
-        return cls(process.s0(), variance, *rates, {("spot", "variance"): model.rho()})
+        return cls(process.s0(), variance, *rates, {SKEW: model.rho()})
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,6 +279,11 @@ class HestonDynamics:
     def processes(self) -> list[CirProcess]:
         """The variance, and the domestic and foreign rates without their shifts."""
         return [self.variance, *(shift.process for shift in self.shifts)]
+
+    @property
+    def leverage(self) -> float:
+        """The variance's expected move for a unit move of the log spot."""
+        return self.correlation[FACTORS.index("spot"), FACTORS.index("variance")] * self.variance.volatility
 
     def scheme(self, grid: Array, places: IntArray) -> Scheme:
         return Scheme.of(self.processes, self.correlation, np.diff(grid), places)
@@ -174,7 +303,7 @@ class HestonDynamics:
     def bond_coefficients(self, currency: str, time: Array, maturity: Array) -> tuple[Array, Array]:
         return self.shifts[currency != self.domestic_currency].bond_coefficients(time, maturity)
 
-    def path_generator(self, times: Array, steps: int | None = None) -> "PathGenerator":
+    def path_generator(self, times: Array, steps: int | None = None) -> PathGenerator:
         grid, places = square_root.step_times(times, steps)
         scheme, shifts = self.scheme(grid, places), np.array([shift(times) for shift in self.shifts])
         return PathGenerator(self.spot, scheme, BridgedNormals(grid, scheme.random_factors + 1), np.diff(grid), shifts)
@@ -189,25 +318,7 @@ class HestonDynamics:
         return HestonScenarios(math.log(self.spot), scheme, brownian, lengths, np.isin(ends, starts), shifts)
 
 
-@dataclass(frozen=True, eq=False)
-class PathGenerator:
-    spot: float
-    scheme: Scheme
-    normals: BridgedNormals
-    lengths: Array
-    shifts: Array
-
-    def __call__(self, block: Block) -> Array:
-        """[field of `HestonPaths`, time, path]"""
-        normals = self.normals(block)
-        out, places = self.scheme(normals), np.append(0, self.scheme.places)
-        total = out[:, rows.TOTAL_VARIANCE]
-        # Between outputs the spot's own noise is one Gaussian, whose variance the variance's path has settled.
-        brownian = np.cumsum(np.insert(normals[:, -1] * np.sqrt(self.lengths)[:, None], 0, 0.0, axis=0), axis=0)
-        spans = np.diff(np.append(0.0, np.cumsum(self.lengths))[places])[:, None]
-        variances = self.scheme.unexplained * np.maximum(np.diff(total, axis=0, prepend=0.0), 0.0)
-        own = np.cumsum(np.diff(brownian[places], axis=0) * np.sqrt(variances / np.maximum(spans, 1e-300)), axis=0)
-        domestic, foreign = out[:, [rows.DOMESTIC_AREA, rows.FOREIGN_AREA]].transpose(1, 0, 2) - self.shifts[..., None]
-        spot = self.spot * np.exp(domestic - foreign + out[:, rows.EXPLAINED] + own - total / 2)
-        levels = out[:, rows.VARIANCE], out[:, rows.DOMESTIC], out[:, rows.FOREIGN]
-        return np.array([spot, *levels, total, np.exp(domestic), np.exp(foreign)])
+def checked_process(name: str, process: HestonCirCirProcess) -> HestonCirCirProcess:
+    if not isinstance(process, HestonCirCirProcess):
+        raise InputError(f"{name} is {process!r}; give a HestonCirCirProcess")
+    return process

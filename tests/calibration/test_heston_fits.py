@@ -49,6 +49,13 @@ def test_four_cir_parameters_from_the_papers_start():
     assert fit.unidentified == ()
 
 
+def test_quotes_that_have_the_caps_labels_go_with_them():
+    caps = dict(zip(("2Y", "5Y"), cap_surface(TRUTH.discount_curve(), (2, 5), (0,)), strict=True))
+    quotes = pd.Series(prices(caps.values(), TRUTH), list(caps))
+    fit = qlext.calibrate_cir(caps, quotes[::-1], start=TRUTH, free=["volatility"])
+    assert fit.table["market"].to_dict() == quotes.to_dict()
+
+
 def test_two_parameters_with_the_others_read_off_the_curve():
     truth, caps = qlext.CirProcess(0.03, 0.32, 0.03, 0.05), cap_surface(flat(0.03), (2, 5, 10), (-5, 5))
     fit = qlext.calibrate_cir(caps, prices(caps, truth), 0.03, levels_from_curve=True)

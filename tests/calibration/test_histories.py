@@ -111,3 +111,20 @@ def test_a_fit_with_few_spare_quotes_claims_less():
     """For a mean of n quotes, two uncertainties are Student's interval: t is 3.31 at 3 degrees of freedom."""
     misses = np.array([-1.5, -0.5, 0.5, 1.5])
     assert 2 * quote_noise(misses, 1, 0.0) == pytest.approx(3.31 * misses.std(ddof=1), rel=2e-3)
+
+
+def test_a_time_zone_changes_nothing():
+    naive = weekdays(1, years=3)
+    zoned = naive.tz_localize("Europe/London")
+    assert qlext.calibrate_gbm(zoned).model.volatility == pytest.approx(qlext.calibrate_gbm(naive).model.volatility)
+    assert len(qlext.rolling_ou(zoned, "least_squares", window="2Y", step="6M").table) == 3
+
+
+def test_row_numbers_do_not_reorder_a_rate_history_and_years_do():
+    rates = [2.0, 2.2, 2.5, 2.6, 2.8, 2.7, 2.9, 2.8]
+    plain, by_row, by_year = (
+        qlext.calibrate_vasicek(history, time_step=1, units="percent").model
+        for history in (rates, pd.Series(rates, range(7, -1, -1)), pd.Series(rates, range(2000, 2008))[::-1])
+    )
+    assert plain == by_row == by_year
+    assert plain.x0 == pytest.approx(0.028)
