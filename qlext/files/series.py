@@ -3,8 +3,8 @@
 import collections
 import os
 import re
+import statistics
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,33 +12,89 @@ import pandas as pd
 from qlext import checks
 from qlext.files import spelling
 from qlext.files.columns import Body, Column
-from qlext.files.sheets import Row, Sheet, read_options, read_sheet
+from qlext.files.sheets import ReadOptions, Row, Sheet, read_sheet
 
 _SAMPLE_ROWS = 300
 _DATE_HEADER = re.compile(r"date|datum|time|day")
 
 
-def read_series(path: str | os.PathLike[str], column: str | None = None, **options: Any) -> pd.Series:
-    """A float Series by date, oldest first, without the dates that have no value. Reads CSV and xlsx.
+def read_series(
+    path: str | os.PathLike[str],
+    column: str | None = None,
+    *,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    units: str | None = None,
+    duplicates: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> pd.Series:
+    """Read a history, such as that of an exchange rate, from a CSV or xlsx file as it was downloaded.
 
-    `column` is needed when the file has several; an open-high-low-close file gives its close. Values are as
-    written, except that `%` and `bp` signs are applied. Where a file is ambiguous the error names the option
-    that settles it: `dayfirst`, `decimal` ("." or ","), `units` ("percent" or "bp", to get decimals),
-    `duplicates` ("first" or "last"), `sheet` or `encoding`.
+    The delimiter, the header, the column of dates and the spelling of dates and numbers are told from the file.
+    The options are needed only where the file has two readings, and the error then names the one that settles it.
+
+    Parameters
+    ----------
+    path : str or path
+        The file.
+    column : str, optional
+        The header of the values, in which case and punctuation do not count. Without it, the file must have one
+        column of numbers, or be an open-high-low-close file, which gives its close.
+    dayfirst : bool, optional
+        True if 03/04/2025 is 3 April, and False if it is 4 March. It is needed when no day is above 12.
+    decimal : {".", ","}, optional
+        The decimal mark. It is needed when every number looks like 1,234.
+    units : {"decimal", "percent", "bp"}, optional
+        The units of the numbers that have no % or bp sign of their own, which are then turned into decimals.
+        Without it they stay as they are written, whatever the header says.
+    duplicates : {"first", "last"}, optional
+        Which value to keep where a date has two. Without it, that is an error.
+    sheet : str, optional
+        The name of the sheet to read. It is needed when a workbook has several that hold anything.
+    encoding : str, optional
+        Python's name for the encoding of a text file, such as "cp1250". Without it, a file that is not Unicode is
+        read as Windows-1252.
+
+    Returns
+    -------
+    pandas.Series
+        The values as floats, named after their column and indexed by `date`, oldest first. Dates without a value are
+        left out.
+
+    Raises
+    ------
+    InputError
+        If the file is ambiguous or has a bad cell. The message names the row.
+
+    Warns
+    -----
+    QlextWarning
+        If a value jumps away and straight back, as a bad print does, or if `units` give a rate above 200%.
+
+    See Also
+    --------
+    read_table : Read all the columns of any table.
+
+    Examples
+    --------
+    >>> pounds = qlext.read_series(qlext.example_file("ecb_rates.csv"), "GBP")
+    >>> float(pounds["1999-01-04"])
+    0.7111
     """
-    sheet = _with_quarters_joined(read_sheet(path, read_options(options)))
+    options = ReadOptions(
+        dayfirst=dayfirst, decimal=decimal, units=units, duplicates=duplicates, sheet=sheet, encoding=encoding
+    )
+    return _history(_with_quarters_joined(read_sheet(path, options)), column)
+
+
+def _history(sheet: Sheet, column: str | None) -> pd.Series:
     dates_at, preamble, rows = _layout(sheet)
-    header = max(
-        reversed(preamble), key=lambda row: sum(bool(c) for n, c in enumerate(row.cells) if n != dates_at), default=None
-    )
-    # Without a header there is nothing to count cells against, but rows of different lengths are still a fault.
-    width = max(len(header.cells), dates_at + 1) if header and len(header.cells) > 1 else None
-    body = Body(sheet, rows, width or max(collections.Counter(len(row.cells) for row in rows).most_common(1)[0][0], 2))
+    header = _header(preamble, dates_at)
+    body = Body(sheet, rows, _width(header, rows, dates_at))
     chosen = _value_column(body, dates_at, header, preamble, column)
-    dates, values = (
-        body.dates(Column(dates_at, "the date"), in_the_past=True),
-        body.numbers(chosen, sheet.options.units),
-    )
+    dates = body.dates(Column(dates_at, "the date"), in_the_past=True)
+    values = body.numbers(chosen, sheet.options.units)
     present = [n for n, value in enumerate(values) if not np.isnan(value)]
     if not present:
         raise sheet.error(None, f"{chosen.header} has no values; choose another column")
@@ -46,11 +102,8 @@ def read_series(path: str | os.PathLike[str], column: str | None = None, **optio
     kept = body.without_duplicates(dates, values, dates)
     series = pd.Series(values, pd.DatetimeIndex(dates, name="date"), name=chosen.header).iloc[kept]
     first_date = spelling.read_date(rows[0].cell(dates_at))
-    if (
-        first_date
-        and first_date.has_short_year
-        and not (series.index.is_monotonic_increasing or series.index.is_monotonic_decreasing)
-    ):
+    is_in_order = series.index.is_monotonic_increasing or series.index.is_monotonic_decreasing
+    if first_date and first_date.has_short_year and not is_in_order:
         raise sheet.error(
             None, "its dates have two-digit years and are not in order, so they may be year first; write four digits"
         )
@@ -102,6 +155,22 @@ def _layout(sheet: Sheet) -> tuple[int, list[Row], list[Row]]:
         elif _is_misdated(row, position) or (n < last and not _is_words(row)):
             raise sheet.error(row, f"the date is {row.cell(position)[:60]!r}; give one such as 2025-01-15")
     return position, preamble, rows
+
+
+def _header(preamble: list[Row], dates_at: int) -> Row | None:
+    """The last of the fullest rows above the data."""
+
+    def filled(row: Row) -> int:
+        return sum(bool(cell) for position, cell in enumerate(row.cells) if position != dates_at)
+
+    return max(reversed(preamble), key=filled, default=None)
+
+
+def _width(header: Row | None, rows: list[Row], dates_at: int) -> int:
+    """The most cells that a row may have. Without a header, it is as many as most rows have."""
+    if header and len(header.cells) > 1:
+        return max(len(header.cells), dates_at + 1)
+    return max(statistics.mode(len(row.cells) for row in rows), 2)
 
 
 def _is_words(row: Row) -> bool:

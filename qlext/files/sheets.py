@@ -55,12 +55,6 @@ class ReadOptions:
                 checks.one_of(name, getattr(self, name), allowed)
 
 
-def read_options(options: dict[str, Any]) -> ReadOptions:
-    for name in options:
-        checks.one_of("an option", name, ReadOptions.__dataclass_fields__)
-    return ReadOptions(**options)
-
-
 class Number(str):
     """A workbook's numeric cell, in Python's spelling. A percent format shows that its units are settled."""
 

@@ -2,46 +2,98 @@
 
 import os
 import re
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from qlext import checks
 from qlext.files import spelling
 from qlext.files.columns import Body, Column
 from qlext.files.headers import HEADER_ROWS, data_rows
-from qlext.files.sheets import read_options, read_sheet
+from qlext.files.sheets import ReadOptions, Row, Sheet, read_sheet
 
 
-def read_table(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
-    """Any CSV or xlsx table, with its headers in lower_snake_case. The options are those of `read_series`.
+def read_table(
+    path: str | os.PathLike[str],
+    *,
+    dayfirst: bool | None = None,
+    decimal: str | None = None,
+    units: str | None = None,
+    sheet: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read any table from a CSV or xlsx file, and tell each column's type from its cells.
 
-    A column becomes numbers, dates or tenors ("3 Mo" is "3M") if most of its cells are, and otherwise stays text.
+    The options are needed only where the file has two readings, and the error then names the one that settles it.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Titles above the table's header are skipped.
+    dayfirst : bool, optional
+        True if 03/04/2025 is 3 April, and False if it is 4 March. It is needed when no day is above 12.
+    decimal : {".", ","}, optional
+        The decimal mark. It is needed when every number looks like 1,234.
+    units : {"decimal", "percent", "bp"}, optional
+        The units of the numbers that have no % or bp sign of their own, which are then turned into decimals. They
+        apply to every column of numbers. Without them, such numbers stay as they are written.
+    sheet : str, optional
+        The name of the sheet to read. It is needed when a workbook has several that hold anything.
+    encoding : str, optional
+        Python's name for the encoding of a text file, such as "cp1250". Without it, a file that is not Unicode is
+        read as Windows-1252, with a warning if that decides how a text is read.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The file's rows, numbered from zero, under its headers in lower case with underscores: "Swap Tenor" becomes
+        `swap_tenor`. A column holds floats, dates or tenors ("3 Mo" becomes "3M") if most of its cells are such, and
+        otherwise text.
+
+    Raises
+    ------
+    InputError
+        If the file is ambiguous, or a cell is not of its column's type. The message names the row.
+
+    See Also
+    --------
+    read_series : Read one column of numbers by date.
+
+    Examples
+    --------
+    >>> qlext.read_table(qlext.example_file("treasury/ois.csv"), units="percent").head(2)
+      currency tenor    rate
+    0      EUR    1M  0.0286
+    1      EUR    3M  0.0262
     """
-    if "duplicates" in options:
-        raise checks.InputError("read_table keeps every row; leave out duplicates, or use read_series")
-    sheet = read_sheet(path, read_options(options))
-    widest = max(sum(map(bool, row.cells)) for row in sheet.rows[:HEADER_ROWS])
-    header = next(row for row in sheet.rows if sum(map(bool, row.cells)) >= max(widest - 1, min(widest, 2)))
-    body, table = Body(sheet, data_rows(sheet, header), len(header.cells)), dict[str, Any]()
+    options = ReadOptions(dayfirst=dayfirst, decimal=decimal, units=units, sheet=sheet, encoding=encoding)
+    return _table(read_sheet(path, options))
+
+
+def _table(sheet: Sheet) -> pd.DataFrame:
+    header = _header(sheet)
+    body, columns = Body(sheet, data_rows(sheet, header), len(header.cells)), {}
     for position, cell in enumerate(header.cells):
-        column, name = (
-            Column(position, cell),
-            re.sub(r"[\W_]+", "_", cell.lower()).strip("_") or f"column_{position + 1}",
-        )
-        if name in table:
+        name = re.sub(r"[\W_]+", "_", cell.lower()).strip("_") or f"column_{position + 1}"
+        if name in columns:
             raise sheet.error(header, f"there are two columns {name!r}; rename one")
-        cells = [row.cell(position) for row in body.rows if not spelling.is_missing(row.cell(position))]
-        tests: dict[str, Any] = {
-            "number": spelling.read_number,
-            "date": spelling.read_date,
-            "tenor": spelling.read_tenor,
-        }
-        kind = next((kind for kind, test in tests.items() if 2 * sum(map(bool, map(test, cells))) > len(cells)), "text")
-        if kind == "number":
-            table[name] = body.numbers(column, sheet.options.units)
-        elif kind == "date":
-            table[name] = pd.to_datetime(body.dates(column))
-        else:
-            table[name] = body.tenors(column) if kind == "tenor" else body.texts(column)
-    return pd.DataFrame(table)
+        columns[name] = _values(body, Column(position, cell))
+    return pd.DataFrame(columns)
+
+
+def _header(sheet: Sheet) -> Row:
+    """The first row that is about as full as any. It may lack the header of one column."""
+    widest = max(sum(map(bool, row.cells)) for row in sheet.rows[:HEADER_ROWS])
+    return next(row for row in sheet.rows if sum(map(bool, row.cells)) >= max(widest - 1, min(widest, 2)))
+
+
+def _values(body: Body, column: Column) -> Sequence[object] | pd.DatetimeIndex:
+    cells = [cell for row in body.rows if not spelling.is_missing(cell := row.cell(column.position))]
+
+    def most_are(read: Callable[[str], object]) -> bool:
+        return 2 * sum(bool(read(cell)) for cell in cells) > len(cells)
+
+    if most_are(spelling.read_number):
+        return body.numbers(column, body.options.units)
+    if most_are(spelling.read_date):
+        return pd.to_datetime(body.dates(column))
+    return body.tenors(column) if most_are(spelling.read_tenor) else body.texts(column)

@@ -217,3 +217,12 @@ def test_any_bytes_give_a_result_or_a_clear_error(tmp_path_factory, content, sta
                 assert isinstance(read(path), pd.Series | pd.DataFrame)
             except qlext.InputError as error:
                 assert "file.csv" in str(error)
+
+
+def test_a_table_and_a_history_take_each_option_by_name(tmp_path):
+    path = tmp_path / "table.csv"
+    path.write_text("Dzień;Stopa\n01/02/2020;1,234\n", encoding="cp1250")
+    options = {"dayfirst": False, "decimal": ",", "units": "percent", "sheet": None, "encoding": "cp1250"}
+    day = pd.Timestamp("2020-01-02")
+    assert qlext.read_table(path, **options).to_dict("records") == [{"dzień": day, "stopa": 0.01234}]
+    assert qlext.read_series(path, duplicates="first", **options).to_dict() == {day: 0.01234}
