@@ -300,7 +300,7 @@ class CirProcess(ScalarProcess):
         Parameters
         ----------
         model : ql.CoxIngersollRoss or ql.ExtendedCoxIngersollRoss
-            The second gives its curve too.
+            The second gives its curve too, which needs QuantLib 1.37 or later.
 
         Returns
         -------

@@ -103,7 +103,10 @@ RESULTS = {
 @pytest.mark.parametrize("name", RESULTS)
 def test_every_result_can_be_drawn_and_pickled(name, tmp_path):
     result = RESULTS[name]()
-    assert all(axes.has_data() for axes in qlext.plot(result, tmp_path / "chart.png").axes)
+    figure = qlext.plot(result)
+    assert all(axes.has_data() for axes in figure.axes)
+    figure.set_layout_engine("none")  # it would draw everything twice
+    figure.savefig(tmp_path / "chart.png", dpi=30)
     assert (tmp_path / "chart.png").read_bytes().startswith(b"\x89PNG")
     assert type(pickle.loads(pickle.dumps(result))) is type(result)
 
