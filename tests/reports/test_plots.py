@@ -158,10 +158,11 @@ def test_a_history_brings_its_quantiles_and_forwards_start_at_its_end():
 def test_each_fit_starts_where_its_own_history_ends():
     early, late = (qlext.calibrate_ou(history()[:end], "least_squares") for end in ("2019", "2023"))
     parity = qlext.calibrate_ou_to_forwards({"1Y": 1.1, "2Y": 1.15}, 0.1, spot=1.0)
-    lines = lines_of(qlext.plot({"early": early, "late": late, "parity": parity, "GBM": GBM}))
+    gbm = qlext.calibrate_gbm(late.history)
+    lines = lines_of(qlext.plot({"early": early, "late": late, "parity": parity, "GBM": gbm}))
     assert list(lines) == ["USD", "forwards", "early", "late", "parity", "GBM"]
     assert len(lines["USD"][0].get_xdata()) == len(late.history)
-    for label, end in (("early", "2019-12-31"), ("late", "2023-12-29"), ("GBM", "2019-12-31")):
+    for label, end in (("early", "2019-12-31"), ("late", "2023-12-29"), ("GBM", "2023-12-29")):
         assert lines[label][0].get_xydata()[0, 0] == date2num(pd.Timestamp(end))
 
 
@@ -174,6 +175,7 @@ def test_gbm_fits_alone_show_their_tables():
     [
         (0.1, "'odd' is a float"),
         (pd.Series([1.0, 1.1, 1.2]), "'odd'.*no dates or tenors"),
+        (pd.Series({"1Y": "n/a"}), "(?s)'odd'.*give numbers"),
         (pd.Series({2019: 1.0, 2020: 1.1}), "'odd'.*from 2019 to 2020 years"),
     ],
 )

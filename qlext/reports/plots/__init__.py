@@ -84,8 +84,8 @@ def plot(result: PlotLike, path: str | os.PathLike[str] | None = None) -> "Figur
     On a chart of FX risk models, each cone has its own colour. An `OuCalibration` brings the history or the forwards
     that it was fitted to. A Series by date is a history of spots, and crosses mark the 2.5% and 97.5% quantiles of its
     log changes, from its last spot. A Series by tenor or years holds forwards. The cone of an `OuCalibration` starts
-    on the last date of its own history, and all else on that of the first history in the dict. With no dated history,
-    the axis is in years.
+    on the last date of its own history. All else starts at the end of the history whose last spot is nearest to its
+    own. With no dated history, the axis is in years.
 
     A dict of nothing but results of `calibrate_gbm` shows their tables. For their cones, give each one's `model`.
 

@@ -8,6 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import FigureBase
 
+from qlext import checks
 from qlext.arrays import Array
 from qlext.calibration.history import History, by_date
 from qlext.calibration.ou import OuCalibration
@@ -35,6 +36,7 @@ class _Quotes(NamedTuple):
 
     label: str
     values: pd.Series
+    spot: float  # a history's last, or about that of the forwards
     is_given: bool  # as an entry of its own, and not as part of a fit
 
 
@@ -45,17 +47,17 @@ def has_cones(entries: Mapping[Hashable, object]) -> bool:
 
 
 def draw_cones(entries: Mapping[Hashable, object], figure: FigureBase) -> None:
-    """What has no dates of its own starts at the end of the first history."""
     cones, histories, forwards = _sorted_by_kind(entries)
-    axes, start = figure.subplots(), histories[0].values.index[-1] if histories else None
+    axes = figure.subplots()
     for number, history in enumerate(_distinct(histories)):
         _draw_history(axes, history, _GREYS[number % len(_GREYS)])
     for number, quotes in enumerate(_distinct(forwards)):
+        start = _date_of(quotes.spot, histories)
         places, marker = _places(start, quotes.values.index.to_numpy()), _MARKERS[number % len(_MARKERS)]
         axes.plot(places, quotes.values.to_numpy(), marker, color="black", markersize=4, label=quotes.label, zorder=3)
     for number, cone in enumerate(cones):
         lower, median, upper = cone.model.cone(_TIMES, [1 - _QUANTILE, 0.5, _QUANTILE]).to_numpy().T
-        places = _places(cone.start or start, _TIMES)
+        places = _places(cone.start or _date_of(cone.model.spot, histories), _TIMES)
         axes.plot(places, median, label=cone.label, **line_style(number))
         axes.plot(places, np.column_stack([lower, upper]), "--", color=f"C{number}", linewidth=1)
     axes.set(title="Median, and the 2.5% and 97.5% quantiles", xlabel="" if histories else "years")
@@ -74,10 +76,12 @@ def _sorted_by_kind(entries: Mapping[Hashable, object]) -> tuple[list[_Cone], li
         label, start = str(key), None
         if isinstance(entry, pd.Series):
             with blame(repr(key)):
+                checks.finite_array("the Series", entry.dropna(), 0.0)
                 if _is_dated(history := by_date(entry.dropna())):
-                    histories.append(_Quotes(label, history.tz_localize(None), is_given=True))
+                    histories.append(_Quotes(label, history.tz_localize(None), history.iloc[-1], is_given=True))
                 else:
-                    forwards.append(_Quotes(label, _checked_forwards(entry), is_given=True))
+                    quoted = _checked_forwards(entry)
+                    forwards.append(_Quotes(label, quoted, quoted.iloc[0], is_given=True))
             continue
         if (model := _model_of(entry)) is None:
             raise InputError(
@@ -86,10 +90,10 @@ def _sorted_by_kind(entries: Mapping[Hashable, object]) -> tuple[list[_Cone], li
             )
         if isinstance(entry, OuCalibration):
             if entry.history is None:
-                forwards.append(_Quotes("forwards", entry.table["market"], is_given=False))
+                forwards.append(_Quotes("forwards", entry.table["market"], model.spot, is_given=False))
             elif _is_dated(entry.history):
                 history = entry.history.tz_localize(None)
-                histories.append(_Quotes(str(history.name or "history"), history, is_given=False))
+                histories.append(_Quotes(str(history.name or "history"), history, model.spot, is_given=False))
                 start = history.index[-1]
         cones.append(_Cone(label, model, start))
     return cones, histories, forwards
@@ -101,7 +105,7 @@ def _is_dated(history: pd.Series) -> bool:
 
 def _checked_forwards(series: pd.Series) -> pd.Series:
     """A history without dates would otherwise be drawn as forwards, one a year."""
-    if series.dropna().empty or series.index.equals(pd.RangeIndex(len(series))):
+    if series.index.equals(pd.RangeIndex(len(series))):
         raise InputError("the Series has no dates or tenors; index spots by date, and forwards by tenor or years")
     forwards = forwards_by_time(series).dropna()
     if not 0 <= forwards.index[0] <= forwards.index[-1] <= _LONGEST_FORWARD:
@@ -135,6 +139,11 @@ def _draw_history(axes: Axes, history: _Quotes, colour: str) -> None:
         places = _places(history.values.index[-1], np.tile(horizons, 2))
         spots = observed.spot * np.exp(np.append(lower, upper))
         axes.plot(places, spots, "x", color=colour, markersize=5, label=f"{history.label}: quantiles", zorder=3)
+
+
+def _date_of(spot: float, histories: list[_Quotes]) -> pd.Timestamp | None:
+    """For what has no dates of its own: the end of the history whose last spot is nearest."""
+    return min(histories, key=lambda history: abs(history.spot - spot)).values.index[-1] if histories else None
 
 
 def _places(start: pd.Timestamp | None, years: Array) -> Array | pd.DatetimeIndex:
