@@ -9,6 +9,18 @@ demo: .venv/.installed
 test: .venv/.dev
 	$(BIN)/pytest -q -n 2
 
+# The older QuantLibs go in folders of their own, in front of the installed one.
+CORE_TESTS := tests/instruments tests/market tests/processes tests/files/test_saved_models.py \
+	tests/engines/test_swaption.py tests/engines/test_forward_cva.py tests/jobs/test_job.py tests/jobs/test_markets.py \
+	tests/integration/test_tutorials.py
+
+test-oldest: .venv/QuantLib-1.36 .venv/QuantLib-1.40
+	PYTHONPATH=.venv/QuantLib-1.36 $(BIN)/pytest -q -n 2 $(CORE_TESTS)
+	$(BIN)/python tests/compare_versions.py $^
+
+.venv/QuantLib-%: | .venv/.dev
+	$(BIN)/pip install -q --no-deps --target $@ QuantLib==$*
+
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

@@ -25,7 +25,8 @@ def test_an_example_prints_its_table_and_saves_its_plot(script, tmp_path, monkey
 @pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
 def test_a_pages_code_runs_in_order_and_its_links_hold(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    manual.run(page)
+    if not page.stem.startswith("tutorial"):  # those have their own test
+        manual.run(page)
     for block in manual.blocks(page):
         if block.language == "toml":
             assert settings._checked(tomllib.loads(block.text), settings.SCHEMA, "")
