@@ -143,8 +143,10 @@ def contracts(days):
     return {
         "call at the money": qlext.FxOption(*terms(1, forward, days)),
         "up-and-out call": qlext.FxBarrierOption(ql.Barrier.UpOut, forward * move**1.3, 0.0, *terms(1, SPOT, days)),
-        "no-touch 2% away": qlext.FxTouchOption("no-touch", TODAY + days, lower=0.98 * SPOT),
-        "double no-touch": qlext.FxTouchOption("no-touch", TODAY + days, lower=SPOT / move, upper=forward * move),
+        "no-touch 2% away": qlext.FxTouchOption("no-touch", TODAY + days, barrier_lo=0.98 * SPOT),
+        "double no-touch": qlext.FxTouchOption(
+            "no-touch", TODAY + days, barrier_lo=SPOT / move, barrier_hi=forward * move
+        ),
         "TARF's gains": qlext.FxTarf(fixings, forward, 2 * (move - 1), leverage=0.0, payment_dates=fixings[-1:] * 12),
     }
 

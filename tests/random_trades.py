@@ -15,7 +15,7 @@ from qlext.versions import has_quantlib
 
 A360 = ql.Actual360()
 EXACT = 1e-8
-# Of the notional, on a path. docs/trades.md gives the reason for each.
+# Of the notional, on a path. docs/coupons.md gives the reason for each.
 NIGHTLY, SHIFTED_NIGHTS, AVERAGED, POWER, LATTICE = 3e-5, 5e-4, 1e-3, 2e-5, 2e-6
 DIGITAL = 1e-4  # the tables are coarse for a jump that is a few days away
 

@@ -13,7 +13,7 @@ from qlext.arrays import Array
 from qlext.engines.conditional_black import explosion_time, restlessness, rounded_steps
 from qlext.engines.mixed_monte_carlo import HestonMonteCarlo
 from qlext.errors import InputError, QlextWarning
-from qlext.instruments.fx_exotics import FxBarrierOption
+from qlext.instruments.fx_exotics import FxBarrierOption, terms_beyond_quantlib
 from qlext.instruments.priced import PricingResult
 from qlext.instruments.reading.contracts import EuropeanPayoff, european_payoff
 from qlext.numerics import square_root
@@ -78,7 +78,7 @@ class PlainMcFxEngine(HestonMonteCarlo):
         if isinstance(instrument, ql.BarrierOption) and not isinstance(instrument, FxBarrierOption):
             raise InputError("a ql.BarrierOption does not give back its barrier; build a qlext.FxBarrierOption")
         is_barrier = isinstance(instrument, FxBarrierOption)
-        if is_barrier and (terms := instrument.terms_beyond_quantlib()):
+        if is_barrier and (terms := terms_beyond_quantlib(instrument)):
             raise InputError(f"this engine would ignore {' and '.join(terms)}; use qlext.FdFxEngine")
         payoff = european_payoff(instrument, FxBarrierOption if is_barrier else ql.VanillaOption)
         if payoff.days <= 0:

@@ -45,15 +45,6 @@ class _HasBarriers(TakesPythonEngines):
     rebate: float
     rebate_at_expiry: bool
 
-    def terms_beyond_quantlib(self) -> list[str]:
-        """The arguments that were given and that QuantLib's class has no place for."""
-        given = {
-            "at_expiry": self.barriers.at_expiry,
-            "touched": self.barriers.touched,
-            "rebate_at_expiry": self.rebate_at_expiry and self.rebate and not self.barriers.knocks_in,
-        }
-        return [name for name, value in given.items() if value]
-
     def setPricingEngine(self, engine: EngineLike) -> None:
         """Choose the engine that `NPV` uses.
 
@@ -63,9 +54,19 @@ class _HasBarriers(TakesPythonEngines):
             `FdFxEngine` values every barrier option. QuantLib's engines are refused for an option with `at_expiry`,
             `touched` or `rebate_at_expiry`, which they would ignore.
         """
-        if isinstance(engine, ql.PricingEngine) and (terms := self.terms_beyond_quantlib()):
+        if isinstance(engine, ql.PricingEngine) and (terms := terms_beyond_quantlib(self)):
             raise InputError(f"QuantLib's engines would ignore {' and '.join(terms)}; use qlext.FdFxEngine")
         super().setPricingEngine(engine)
+
+
+def terms_beyond_quantlib(option: _HasBarriers) -> list[str]:
+    """The arguments that were given and that QuantLib's class has no place for."""
+    given = {
+        "at_expiry": option.barriers.at_expiry,
+        "touched": option.barriers.touched,
+        "rebate_at_expiry": option.rebate_at_expiry and option.rebate and not option.barriers.knocks_in,
+    }
+    return [name for name, value in given.items() if value]
 
 
 class FxBarrierOption(_HasBarriers, ql.BarrierOption):
@@ -182,10 +183,10 @@ class FxTouchOption(PythonInstrument):
         Whether it pays if a level is touched, or if none is.
     expiry : date
         The last day on which the rate is watched, and the day of payment.
-    lower, upper : float, optional
+    barrier_lo, barrier_hi : float, optional
         The level below the spot and the one above it, in domestic currency for one unit of foreign. Give one, or both
         for a double touch.
-    pay_at_hit : bool, default False
+    pays_at_hit : bool, default False
         Whether a one-touch pays when it is hit, and not at expiry.
     pays_foreign : bool, default False
         Whether the unit is of the foreign currency, and not of the domestic one.
@@ -200,25 +201,25 @@ class FxTouchOption(PythonInstrument):
         kind: Literal["one-touch", "no-touch"],
         expiry: DateLike,
         *,
-        lower: float | None = None,
-        upper: float | None = None,
-        pay_at_hit: bool = False,
+        barrier_lo: float | None = None,
+        barrier_hi: float | None = None,
+        pays_at_hit: bool = False,
         pays_foreign: bool = False,
         touched: bool = False,
     ) -> None:
         is_one_touch = checks.one_of("kind", kind, ("one-touch", "no-touch")) == "one-touch"
-        if lower is None and upper is None:
-            raise InputError("the touch option has no level; give lower, upper or both")
-        if pay_at_hit and not is_one_touch:
-            raise InputError("pay_at_hit is True, but a no-touch pays at expiry; leave it out")
+        if barrier_lo is None and barrier_hi is None:
+            raise InputError("the touch option has no level; give barrier_lo, barrier_hi or both")
+        if pays_at_hit and not is_one_touch:
+            raise InputError("pays_at_hit is True, but a no-touch pays at expiry; leave it out")
         self.barriers = Barriers(
-            lower=0.0 if lower is None else checks.positive("lower", lower),
-            upper=math.inf if upper is None else checks.positive("upper", upper),
+            lower=0.0 if barrier_lo is None else checks.positive("barrier_lo", barrier_lo),
+            upper=math.inf if barrier_hi is None else checks.positive("barrier_hi", barrier_hi),
             knocks_in=is_one_touch,
             touched=touched,
         )
         self.expiry = as_date("expiry", expiry)
-        self.pay_at_hit = checks.flag("pay_at_hit", pay_at_hit)
+        self.pays_at_hit = checks.flag("pays_at_hit", pays_at_hit)
         self.pays_foreign = checks.flag("pays_foreign", pays_foreign)
 
 

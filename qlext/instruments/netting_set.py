@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Any, NewType, Protocol, TypeAlias
+from typing import TYPE_CHECKING, NewType, Protocol, TypeAlias
 
 import QuantLib as ql
 from numpy.typing import ArrayLike
@@ -273,7 +273,7 @@ class NettingSet:
     ['trade 1']
     """
 
-    trades: Mapping[str, TradeLike] | Sequence[Any]
+    trades: Mapping[str, TradeLike] | Sequence[TradeLike]
     counterparty: Credit
     own: Credit | None = None
     _: KW_ONLY

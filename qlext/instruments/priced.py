@@ -173,6 +173,15 @@ class Swaption(TakesPythonEngines, ql.Swaption):
         suit the type, qlext's engines go by the type.
     """
 
+    def __init__(
+        self,
+        swap: ql.VanillaSwap | ql.OvernightIndexedSwap,
+        exercise: ql.Exercise,
+        settlementType: int = ql.Settlement.Physical,
+        settlementMethod: int = ql.Settlement.PhysicalOTC,
+    ) -> None:
+        super().__init__(swap, exercise, settlementType, settlementMethod)
+
     def _indexes(self) -> list[ql.Index]:
         return indexes_of(legs_of(self.underlying()))
 

@@ -88,7 +88,7 @@ def mixed_trades():
         "digital": qlext.Trade(qlext.DigitalCapFloor(leg, ql.Option.Call, [0.045], [0.01]), -1),
         "swaption": swaption(vanilla_swap(index, "3Y", 0.05, "4Y", ql.Swap.Receiver)),
         "put": qlext.Trade(fx_option(1.15, "4Y", ql.Option.Put), NOTIONAL),
-        "touch": qlext.Trade(qlext.FxTouchOption("no-touch", after("3Y"), lower=0.9), 1e5),
+        "touch": qlext.Trade(qlext.FxTouchOption("no-touch", after("3Y"), barrier_lo=0.9), 1e5),
         "forward": fx_forward("30M", 1.0),
     }
 

@@ -220,10 +220,10 @@ def test_barriers_and_touches():
         assert_same_steps(held(barrier), held(call))
     assert result(held(qlext.FxBarrierOption(ql.Barrier.UpOut, 1.4, 0.0, *terms, touched=True))).addon == 0
     up, down = held(digital(ql.Option.Call, 1.4), 2e6), held(digital(ql.Option.Put, 0.9), 2e6)
-    assert_same_steps(held(qlext.FxTouchOption("one-touch", after("3Y"), upper=1.4, pay_at_hit=True)), up)
-    no_touch = qlext.FxTouchOption("no-touch", after("3Y"), lower=0.9, upper=1.4)
+    assert_same_steps(held(qlext.FxTouchOption("one-touch", after("3Y"), barrier_hi=1.4, pays_at_hit=True)), up)
+    no_touch = qlext.FxTouchOption("no-touch", after("3Y"), barrier_lo=0.9, barrier_hi=1.4)
     assert_same_steps(held(no_touch), qlext.Trade([up, down], -1))
-    inverted = qlext.FxTouchOption("one-touch", after("3Y"), lower=1 / 1.4, pays_foreign=True)
+    inverted = qlext.FxTouchOption("one-touch", after("3Y"), barrier_lo=1 / 1.4, pays_foreign=True)
     assert_same_steps(held(inverted, pair="USDEUR"), up)
 
 

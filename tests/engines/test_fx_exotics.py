@@ -94,15 +94,17 @@ def test_a_double_barrier_has_quantlibs_price(kind):
 
 
 @pytest.mark.parametrize("pays_foreign", [False, True])
-@pytest.mark.parametrize("pay_at_hit", [False, True])
-def test_a_one_touch_has_quantlibs_price_whichever_way_round_its_pair_is(pay_at_hit, pays_foreign):
+@pytest.mark.parametrize("pays_at_hit", [False, True])
+def test_a_one_touch_has_quantlibs_price_whichever_way_round_its_pair_is(pays_at_hit, pays_foreign):
     payoff = ql.AssetOrNothingPayoff(CALL, 1.2) if pays_foreign else ql.CashOrNothingPayoff(CALL, 1.2, 1.0)
-    theirs = ql.VanillaOption(payoff, ql.AmericanExercise(after(0), after(500), not pay_at_hit))
+    theirs = ql.VanillaOption(payoff, ql.AmericanExercise(after(0), after(500), not pays_at_hit))
     expected = npv(theirs, ql.AnalyticDigitalAmericanEngine(black_scholes()))
-    touch = qlext.FxTouchOption("one-touch", after(500), upper=1.2, pay_at_hit=pay_at_hit, pays_foreign=pays_foreign)
+    touch = qlext.FxTouchOption(
+        "one-touch", after(500), barrier_hi=1.2, pays_at_hit=pays_at_hit, pays_foreign=pays_foreign
+    )
     assert price(touch) == pytest.approx(expected, abs=1e-4)
     inverse = qlext.FxTouchOption(
-        "one-touch", after(500), lower=1 / 1.2, pay_at_hit=pay_at_hit, pays_foreign=not pays_foreign
+        "one-touch", after(500), barrier_lo=1 / 1.2, pays_at_hit=pays_at_hit, pays_foreign=not pays_foreign
     )
     assert 1.1 * price(inverse, pair="USDEUR") == pytest.approx(expected, abs=1e-4)
 
@@ -111,7 +113,7 @@ def test_a_double_no_touch_and_a_digital_barrier_have_quantlibs_prices():
     cash, exercise = ql.CashOrNothingPayoff(CALL, 1.12, 1.0), ql.EuropeanExercise(after(365))
     theirs = ql.DoubleBarrierOption(ql.DoubleBarrier.KnockOut, 1.0, 1.25, 0.0, cash, exercise)
     expected = npv(theirs, ql.AnalyticDoubleBarrierBinaryEngine(black_scholes()))
-    assert price(qlext.FxTouchOption("no-touch", after(365), lower=1.0, upper=1.25)) == pytest.approx(
+    assert price(qlext.FxTouchOption("no-touch", after(365), barrier_lo=1.0, barrier_hi=1.25)) == pytest.approx(
         expected, abs=1e-4
     )
     theirs = ql.BarrierOption(DOWN_OUT, 1.0, 0.0, cash, ql.AmericanExercise(after(0), after(365), True))
@@ -137,7 +139,7 @@ def test_a_barrier_that_was_hit_leaves_what_the_contract_says():
     assert price(barrier(UP_OUT, 1.2, 0.01, touched=True)) == 0
     deferred = barrier(UP_OUT, 1.2, 0.01, touched=True, rebate_at_expiry=True)
     assert price(deferred) == pytest.approx(0.01 * math.exp(-0.04))
-    assert price(qlext.FxTouchOption("one-touch", after(365), lower=1.0, touched=True)) == pytest.approx(
+    assert price(qlext.FxTouchOption("one-touch", after(365), barrier_lo=1.0, touched=True)) == pytest.approx(
         math.exp(-0.04)
     )
     with pytest.warns(qlext.QlextWarning, match="has reached the barrier 1.05"):
@@ -224,7 +226,9 @@ def test_the_mean_discounted_value_stays_at_todays_with_random_rates(process):
     options = (
         barrier(UP_OUT, 1.45, payoff=terms(days=1000)),
         barrier(DOWN_OUT, 1.08, payoff=terms(days=1000)),
-        qlext.Trade(qlext.FxTouchOption("no-touch", after(1000), lower=0.95, upper=1.4, pays_foreign=True), 0.1),
+        qlext.Trade(
+            qlext.FxTouchOption("no-touch", after(1000), barrier_lo=0.95, barrier_hi=1.4, pays_foreign=True), 0.1
+        ),
         qlext.Trade(digital(PUT, 1.1, 1000), 0.1),
     )
     result = on_days(process(), options, [300, 700, 999], 4096)
@@ -232,7 +236,7 @@ def test_the_mean_discounted_value_stays_at_todays_with_random_rates(process):
 
 
 def test_paths_are_knocked_out_between_the_days_as_often_as_the_formula_says():
-    touch = qlext.FxTouchOption("no-touch", after(6), lower=1.094)
+    touch = qlext.FxTouchOption("no-touch", after(6), barrier_lo=1.094)
     result = on_days(lognormal(), [touch], [5], 2**14)
     assert_within(result.profile.discounted_epe.iloc[-1], price(touch), result.profile.discounted_epe_error.iloc[-1])
 

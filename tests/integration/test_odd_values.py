@@ -232,7 +232,9 @@ USES = {
     "FxBarrierOption": (barrier_price, (90.0, 1.0)),
     "FxDoubleBarrierOption": (double_barrier_figures, (1.0, 1.2, 0.01)),
     "FxTouchOption": (
-        lambda lower, upper: book_figures(trade=[qlext.FxTouchOption("no-touch", after(10), lower=lower, upper=upper)]),
+        lambda lower, upper: book_figures(
+            trade=[qlext.FxTouchOption("no-touch", after(10), barrier_lo=lower, barrier_hi=upper)]
+        ),
         (1.0, 1.2),
     ),
     "FxTarf": (tarf_figures, (1.1, 0.05, 2.0, 1.11)),

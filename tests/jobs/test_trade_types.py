@@ -238,11 +238,11 @@ EXOTICS = {
     ),
     "one-touch": (
         FX | {"type": "one_touch", "upper_barrier": 1.2, "paid_at": "hit", "payout_currency": "EUR"},
-        lambda: held(FxTouchOption("one-touch", EXPIRY, upper=1.2, pay_at_hit=True, pays_foreign=True)),
+        lambda: held(FxTouchOption("one-touch", EXPIRY, barrier_hi=1.2, pays_at_hit=True, pays_foreign=True)),
     ),
     "no-touch": (
         FX | {"type": "DNT", "lower_barrier": 1.0, "upper_barrier": 1.2},
-        lambda: held(FxTouchOption("no-touch", EXPIRY, lower=1.0, upper=1.2)),
+        lambda: held(FxTouchOption("no-touch", EXPIRY, barrier_lo=1.0, barrier_hi=1.2)),
     ),
     "tarf": (
         FX

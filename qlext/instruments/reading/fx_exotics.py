@@ -52,7 +52,7 @@ def _touch(option: FxTouchOption, holding: Holding, reader: Reader) -> Iterator[
     pair, barriers = QuotedPair.of(holding, reader), option.barriers
     _warn_if_hit_today(barriers, pair, holding)
     payout = _certain(day, asset=float(option.pays_foreign), cash=float(not option.pays_foreign))
-    parts = _at_hit(barriers, payout, pair, reader) if option.pay_at_hit else _behind(barriers, payout, pair)
+    parts = _at_hit(barriers, payout, pair, reader) if option.pays_at_hit else _behind(barriers, payout, pair)
     yield from (part.scaled(holding.quantity) for part in parts)
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import QuantLib as ql
 
 from qlext.errors import InputError, blame
-from qlext.instruments.netting_set import NettingSet
+from qlext.instruments.netting_set import NettingSet, named_trades
 from qlext.instruments.positions import Position
 from qlext.instruments.reading import (  # noqa: F401  (the families)
     caps,
@@ -40,7 +40,7 @@ class TradeReader(Reader):
             raise InputError(
                 f"the netting set is a {type(netting_set).__name__}; give qlext.NettingSet(trades, counterparty)"
             )
-        trades = dict(netting_set.trades).items()
+        trades = named_trades(netting_set.trades).items()
         listed = progress(trades, "reading trades") if len(trades) >= _TRADES_WORTH_A_BAR else trades
         return {name: self.read(name, trade) for name, trade in listed}
 

@@ -194,14 +194,14 @@ def _touch(data: Element, deal: Deal) -> list[Any]:
     payout = _Payout.of(data, deal, option)
     barrier = _Barrier.of(data.required("BarrierData")).with_history(data, deal, payout.pair)
     barrier.element.only("Rebate", spellings.number, 0.0)
-    pay_at_hit = barrier.knocks_in and not option.element.get("PayOffAtExpiry", spellings.flag, True)
+    pays_at_hit = barrier.knocks_in and not option.element.get("PayOffAtExpiry", spellings.flag, True)
     option.element.skip("PayOffAtExpiry")
     touch = FxTouchOption(
         "one-touch" if barrier.knocks_in else "no-touch",
         option.expiry,
-        lower=barrier.lower,
-        upper=barrier.upper,
-        pay_at_hit=pay_at_hit,
+        barrier_lo=barrier.lower,
+        barrier_hi=barrier.upper,
+        pays_at_hit=pays_at_hit,
         pays_foreign=payout.is_foreign,
         touched=barrier.touched,
     )

@@ -64,8 +64,9 @@ def _payout(row: TradeRow) -> tuple[str, str, float, bool]:
 
 
 def _levels(row: TradeRow, first: str, second: str) -> dict[str, float]:
-    """Those of "lower" and "upper" that the row has."""
-    names = {side: f"{side}_barrier" for side in ("lower", "upper") if row.has(f"{side}_barrier")}
+    """Those of `barrier_lo` and `barrier_hi` that the row has."""
+    columns = {"barrier_lo": "lower_barrier", "barrier_hi": "upper_barrier"}
+    names = {side: column for side, column in columns.items() if row.has(column)}
     if not names:
         raise InputError("it has no lower_barrier and no upper_barrier; give one or both")
     return {side: row.strike(first, second, today() + 1, name) for side, name in names.items()}
@@ -91,10 +92,10 @@ def _barrier_option(row: TradeRow, first: str, second: str, payoff: Any, expiry:
     levels = _levels(row, first, second)
     if len(levels) == 1:
         ((side, level),) = levels.items()
-        direction = "up" if side == "upper" else "down"
+        direction = "up" if side == "barrier_hi" else "down"
         return FxBarrierOption(_SINGLE[kind.replace("knock", f"{direction}_and")], level, *contract, **terms)
     knock = ql.DoubleBarrier.KnockIn if kind == "knock_in" else ql.DoubleBarrier.KnockOut
-    return FxDoubleBarrierOption(knock, levels["lower"], levels["upper"], *contract, **terms)
+    return FxDoubleBarrierOption(knock, levels["barrier_lo"], levels["barrier_hi"], *contract, **terms)
 
 
 @trade_type("fx_barrier", "fx barrier option, barrier, barrier option, fx double barrier, double barrier", FX_COLUMNS)
@@ -125,7 +126,7 @@ def _touch(row: TradeRow, kind: Literal["one-touch", "no-touch"]) -> Trade:
         kind,
         expiry_date(row),
         **_levels(row, first, second),
-        pay_at_hit=row.choice("paid_at", times, "expiry"),
+        pays_at_hit=row.choice("paid_at", times, "expiry"),
         pays_foreign=is_foreign,
         touched=row.choice("touched", YES, "no"),
     )
