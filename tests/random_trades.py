@@ -322,7 +322,7 @@ def expected_amount(draw, model, flow, payoff):
         start, calendar = index.valueDate(fixing), index.fixingCalendar()
         terms = {"fixedLegCalendar": calendar, "fixedLegDayCount": A360, "fixedLegTenor": ql.Period("1Y")}
         swap = swaps.get(index.name()) or ql.MakeVanillaSwap(
-            index.tenor(), index.iborIndex(), 0.0, effectiveDate=start, **terms
+            index.tenor(), index.iborIndex(), 0.0, ql.Period("0D"), effectiveDate=start, **terms
         )
         swaps[index.name()], projection = swap, index.forwardingTermStructure()
 

@@ -293,3 +293,14 @@ def test_an_asset_swap_is_its_legs():
     bond = ql.FixedRateBond(2, 100.0, schedule(after("-3M"), after("45M"), "1Y"), [0.04], A360)
     swap = ql.AssetSwap(True, bond, 101.5, euribor(), 0.002)
     assert price(swap) == pytest.approx(npv(swap, ql.DiscountingSwapEngine(flat(0.03))), abs=1e-10)
+
+
+def test_a_fixing_given_for_a_future_day_is_named():
+    leg = ql.FixedRateLeg(schedule(after("1Y"), after("2Y"), "1Y"), A360, [1.0], [0.03])
+    day = after("11M")
+    for trade in (
+        qlext.NonDeliverableForward("EURUSD", NOTIONAL, 1.1, day, day + 2, "USD", fixing=1.2),
+        qlext.FxResetLeg(leg, "USD", "EUR", NOTIONAL, [day], fixings={day: 1.2}),
+    ):
+        with pytest.warns(qlext.QlextWarning, match=f"'early'.*{day.ISO()} is given but lies in the future"):
+            cva(two_currency_process(), {"early": trade}, 32, grid="5Y")

@@ -62,6 +62,16 @@ def past_fx_rate(foreign: str, domestic: str, date: ql.Date, given: float | None
         ) from None
 
 
+def warn_of_future_fixings(given: Iterable[ql.Date], holding: Holding) -> None:
+    if later := [date for date in given if date > today()]:
+        warnings.warn(
+            f"trade {holding.name!r}: the fixing of {min(later).ISO()} is given but lies in the future, so it is "
+            "not used; check the evaluation date",
+            QlextWarning,
+            stacklevel=2,
+        )
+
+
 @reads("FxForward")
 def _fx_forward(forward: Any, holding: Holding, reader: Reader) -> list[Position]:
     if not reader.is_due(day := forward.maturityDate().serialNumber() - reader.today):
@@ -95,6 +105,7 @@ def _non_deliverable(forward: NonDeliverableForward, holding: Holding, reader: R
     if not reader.is_due(pay := reader.day(forward.payment_date)):
         return []
     foreign, domestic = split_pair("pair", forward.pair)
+    warn_of_future_fixings([] if forward.fixing is None else [forward.fixing_date], holding)
     bought = holding.quantity * forward.notional
     amounts = {foreign: bought, domestic: -bought * forward.strike}
     settled, other = (foreign, domestic) if forward.settlement_currency == foreign else (domestic, foreign)

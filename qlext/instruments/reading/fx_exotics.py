@@ -24,8 +24,7 @@ from qlext.instruments.positions import PaymentRows, Position
 from qlext.instruments.reading import contracts
 from qlext.instruments.reading.base import Holding, Reader, reads
 from qlext.instruments.reading.contracts import EuropeanPayoff
-from qlext.instruments.reading.fx import QuotedPair, european_positions, past_fx_rate
-from qlext.market.dates import today
+from qlext.instruments.reading.fx import QuotedPair, european_positions, past_fx_rate, warn_of_future_fixings
 
 
 @reads(FxBarrierOption, FxDoubleBarrierOption)
@@ -72,7 +71,7 @@ def _tarf(tarf: FxTarf, holding: Holding, reader: Reader) -> Iterator[Position]:
             owed.add_fixed(day, holding.quantity * amounts[-1])
         if not (target := float(left[-1])):
             break  # later fixings need not be known
-    _warn_of_unused_fixings(tarf, holding)
+    warn_of_future_fixings([date for date in tarf.fixings if date in tarf.fixing_dates], holding)
     if len(owed):
         yield owed.frozen()
     if target and fixed < len(fixing_days):
@@ -144,16 +143,6 @@ def _warn_if_hit_today(barriers: Barriers, pair: QuotedPair, holding: Holding) -
         warnings.warn(
             f"trade {holding.name!r}: the {pair.foreign}{pair.domestic} spot {pair.spot:.6g} has reached the barrier "
             f"{level:.6g}, so it counts as hit today; check the level and the pair, or give touched=True",
-            QlextWarning,
-            stacklevel=2,
-        )
-
-
-def _warn_of_unused_fixings(tarf: FxTarf, holding: Holding) -> None:
-    if later := [date for date in tarf.fixings if date in tarf.fixing_dates and date > today()]:
-        warnings.warn(
-            f"trade {holding.name!r}: the fixing of {min(later).ISO()} is given but lies in the future, so it is "
-            "not used; check the evaluation date",
             QlextWarning,
             stacklevel=2,
         )

@@ -12,7 +12,7 @@ from qlext.instruments.priced import legs_of
 from qlext.instruments.reading.base import Holding, Reader, reads
 from qlext.instruments.reading.collector import Collector
 from qlext.instruments.reading.cpp_types import flows_of
-from qlext.instruments.reading.fx import past_fx_rate
+from qlext.instruments.reading.fx import past_fx_rate, warn_of_future_fixings
 
 
 @reads(ql.Swap)
@@ -108,6 +108,7 @@ def _add_quantlib_resets(leg: _ResettingLeg, flows: Any, scale: float) -> None:
 def _fx_reset_leg(trade: FxResetLeg, holding: Holding, reader: Reader) -> list[Position]:
     collector, past = Collector(), {date.serialNumber(): rate for date, rate in trade.fixings}
     leg = _ResettingLeg(reader, collector, trade.currency, trade.reset_currency, past)
+    warn_of_future_fixings([date for date in trade.fixing_dates if date.serialNumber() in past], holding)
     for number, coupon in enumerate(map(ql.as_coupon, flows_of(trade.leg))):
         is_first, is_last = number == 0, number == len(trade.leg) - 1
         if is_first and trade.first_notional is not None:

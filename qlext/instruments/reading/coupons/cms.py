@@ -99,6 +99,7 @@ def _underlying_swap(index: Any, fixing: ql.Date) -> Any:
         index.tenor(),
         index.iborIndex(),
         0.0,
+        ql.Period(0, ql.Days),
         effectiveDate=index.valueDate(fixing),
         fixedLegCalendar=index.fixingCalendar(),
         fixedLegDayCount=index.dayCounter(),
