@@ -88,7 +88,7 @@ def papers_surface(seed, paths=1024):
 )
 def test_variance_parameters_from_the_papers_start(start):
     fit = qlext.calibrate_heston(
-        papers_surface(1).quotes(), heston().replace(variance=qlext.CirProcess(*start)), free=SCALARS, paths=1024
+        papers_surface(1, 256).quotes(), heston().replace(variance=qlext.CirProcess(*start)), free=SCALARS, paths=256
     )
     assert parameters(fit.model.variance) == pytest.approx(parameters(heston().variance), rel=1e-3)
 

@@ -1,6 +1,7 @@
 import dataclasses
 import functools
 import pickle
+import sys
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,14 @@ import qlext
 from qlext.reports.plots import chart
 
 NAMES = ["=1+1", "<b>x</b>", "$\\frac$", "_x"]
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    """Once anything has imported pyplot, it keeps each figure that `plot` does not save."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture
