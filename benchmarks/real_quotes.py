@@ -2,6 +2,7 @@
 
 import argparse
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,9 @@ import pandas as pd
 import QuantLib as ql
 
 import qlext
+from qlext.calibration.cap_quotes import at_the_money_strike
 from qlext.market.conventions import market_index, schedule
+from qlext.market.handles import DailyCurve
 
 JOB = """
 valuation_date = 2016-02-05
@@ -96,6 +99,35 @@ def cap_fit(folder, code):
     return fit.model
 
 
+def reversion_fit(folder, code):
+    """Hull-White on the swaptions that end near 20 years, and for each term the cap struck nearest the money."""
+    ql.Settings.instance().evaluationDate = ql.Date(5, 2, 2016)
+    discount, index = curves(folder, code)
+    swaptions, caps = (
+        qlext.read_table(folder / name).query(f"currency == '{code}'")
+        for name in ("swaption_atm_vols.csv", "cap_normal_vols.csv")
+    )
+    par_rates = {term: at_the_money_strike(term, index, DailyCurve(code, discount)) for term in caps["term"].unique()}
+    nearest = (caps["strike"] - caps["term"].map(par_rates)).abs().groupby(caps["term"], sort=False).idxmin()
+    basket = qlext.coterminal_swaptions(swaptions, index, discount, "20Y")
+    for label, chosen, options in (
+        ("given", caps.loc[nearest], {"reversion": 0.03}),
+        ("constant", caps.loc[nearest], {"reversion": "fit"}),
+        ("stepping at 5 years", caps.loc[nearest], {"reversion": "fit", "reversion_times": [5]}),
+        ("constant, all strikes", caps, {"reversion": "fit"}),
+    ):
+        started = time.process_time()
+        fit = qlext.calibrate_hull_white(basket.with_caps(chosen, index, volatility_type="normal"), **options)
+        on_swaptions, on_caps = np.split(fit.table["error"].to_numpy(), [len(basket.quotes)])
+        print(
+            f"{code} reversion {label}: {len(on_swaptions)} swaptions to {np.abs(on_swaptions).max():.0e}, "
+            f"{len(on_caps)} caps RMSE {1e4 * np.sqrt(np.mean(on_caps**2)):.1f} bp, "
+            f"{time.process_time() - started:.1f} s"
+        )
+        if options["reversion"] == "fit":
+            print(fit.parameters.round(3).to_string(header=False, index_names=False))
+
+
 def smile_fit(folder):
     """The smile is of 2025 and the caps of 2016, so the rates keep their dynamics on illustrative flat curves."""
     ql.Settings.instance().evaluationDate = ql.Date(5, 2, 2016)
@@ -148,12 +180,18 @@ def backtest(volatility_file, bill_file, eonia_file):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    for name in ("quotes_folder", "evz_file", "tbill_file", "eonia_file"):
-        parser.add_argument(name, type=Path)
+    parser.add_argument("quotes_folder", type=Path)
+    for name in ("evz_file", "tbill_file", "eonia_file"):
+        parser.add_argument(name, type=Path, nargs="?", help="for the backtest")
     folder, *histories = vars(parser.parse_args()).values()
     four_currency_cva(folder)
+    for code in INDEXES:
+        reversion_fit(folder, code)
     smile_fit(folder)
-    backtest(*histories)
+    if all(histories):
+        backtest(*histories)
+    else:
+        print("The backtest is left out, since it needs all three histories.")
 
 
 if __name__ == "__main__":

@@ -31,7 +31,7 @@ from qlext.calibration.heston import calibrate_heston
 from qlext.calibration.ou import OuCalibration, calibrate_gbm, calibrate_ou
 from qlext.calibration.ou_parity import calibrate_ou_to_forwards, parity_forwards
 from qlext.calibration.result import Calibration, ParametricCalibration
-from qlext.calibration.swaption_basket import SwaptionBasket, coterminal_swaptions
+from qlext.calibration.swaption_basket import SwaptionBasket, SwaptionQuote, coterminal_swaptions
 from qlext.calibration.vasicek import calibrate_vasicek
 from qlext.capital.ba_cva import BaCvaResult, ba_cva
 from qlext.capital.kva import CapitalTerms, KvaResult, kva
@@ -169,6 +169,7 @@ __all__ = [
     "Swap",
     "Swaption",
     "SwaptionBasket",
+    "SwaptionQuote",
     "Trade",
     "VasicekProcess",
     "WrongWayRisk",

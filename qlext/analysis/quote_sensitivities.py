@@ -12,8 +12,8 @@ import pandas as pd
 import QuantLib as ql
 
 from qlext.arrays import Array
-from qlext.calibration.refit import FxRefit, SwaptionRefit
-from qlext.calibration.swaption_basket import SwaptionBasket, SwaptionQuote
+from qlext.calibration.refit import FxRefit, RateRefit
+from qlext.calibration.swaption_basket import SwaptionBasket, SwaptionQuote, caps_of
 from qlext.engines.xva.engine import CvaEngine, NettingSets, settings_of
 from qlext.engines.xva.measures.sensitivities import Risk
 from qlext.engines.xva.pipeline import ONLY, Pipeline
@@ -83,7 +83,8 @@ def quote_sensitivities(
         The `ql.SimpleQuote`s that discount, projection and default curves follow: by a name of your choice, one quote
         or a dict of them by tenor. Each is raised by 0.0001, and put back.
     swaptions : sequence of SwaptionBasket, optional
-        Those of `coterminal_swaptions` to which the process's rates were fitted.
+        The baskets to which the process's rates were fitted. The reversion of a `HullWhiteRate` is fitted again if its
+        basket holds caps, and otherwise stays as it is.
     fx_volatilities : dict, optional
         What `calibrate_fx_volatilities` was given as its `volatilities`.
 
@@ -98,7 +99,10 @@ def quote_sensitivities(
     else:
         named = dict(enumerate(netting_set)) if isinstance(netting_set, list | tuple) else {ONLY: netting_set}
     live = _named_quotes({} if quotes is None else quotes)
-    baskets = [swaptions] if isinstance(swaptions, SwaptionBasket) else swaptions
+    baskets = [swaptions] if isinstance(swaptions, SwaptionBasket) else list(swaptions)
+    for basket in baskets:
+        if not isinstance(basket, SwaptionBasket):
+            raise InputError(f"a basket is a {type(basket).__name__}; give the result of qlext.coterminal_swaptions")
     fits = Fits(functools.partial(_live_quotes, live), baskets, fx_volatilities or {}, _own_rows)
     tables = sensitivities_to(fits, engine, named)
     return tables if isinstance(netting_set, Mapping) else tables.get(ONLY, list(tables.values()))
@@ -121,14 +125,16 @@ def sensitivities_to(fits: Fits, engine: CvaEngine, netting_sets: Mapping[Any, N
             "move its handles and rerun"
         )
     process = settings.process.replace(forward_horizon=None)  # the adjustments are the same under any measure
-    pipeline, parameters = Pipeline(replace(settings, process=process), netting_sets), parameters_of(process)
+    pipeline = Pipeline(replace(settings, process=process), netting_sets)
     for name, netting_set in netting_sets.items():
         if netting_set.collateral and netting_set.collateral.initial_margin:
             raise InputError(
                 f"{'the netting set' if name is ONLY else f'netting set {name!r}'} has initial margin, which "
                 "sensitivities to quotes do not follow; use cva_sensitivities for it"
             )
-    rates = [SwaptionRefit(basket, process, parameters, pipeline.reader) for basket in fits.baskets]
+    with_caps = {basket.currency or pipeline.reader.default_currency() for basket in fits.baskets if caps_of(basket)}
+    parameters = parameters_of(process, fitted_reversions=with_caps)
+    rates = [RateRefit(basket, process, parameters, pipeline.reader) for basket in fits.baskets]
     if len({refit.driver for refit in rates}) < len(rates):
         raise InputError("swaptions has two baskets of one currency; give the one that its rate was fitted to")
     fx = FxRefit(fits.fx_volatilities, process, parameters)
@@ -143,7 +149,7 @@ def sensitivities_to(fits: Fits, engine: CvaEngine, netting_sets: Mapping[Any, N
 
     by_quote = sum((refit.by_move(market.log_factors) for refit in rates), np.zeros((len(quotes), len(parameters))))
     rows = list(zip((quote.risk for quote in quotes), by_quote, strict=True))
-    rows += [row for refit in rates for row in _swaption_rows(refit, fits).items()]
+    rows += [row for refit in rates for row in _basket_rows(refit, fits).items()]
     rows += _given_rows(process, parameters, {*(refit.driver for refit in rates), *fx.drivers})
     rows = [(risk, fx.after(changes)) for risk, changes in rows]
     for (pair, expiry), changes in zip(fx.quotes, fx.by_volatility(), strict=True):
@@ -178,12 +184,15 @@ def _last_day(parts: list[Payments]) -> int:
     return int(np.max([payments.pay, payments.begin, payments.end, payments.reset_value], initial=1))
 
 
-def _swaption_rows(refit: SwaptionRefit, fits: Fits) -> dict[Risk, Array]:
+def _basket_rows(refit: RateRefit, fits: Fits) -> dict[Risk, Array]:
     rows: dict[Risk, Array] = {}
-    for quote, changes in zip(refit.quotes, refit.by_volatility(), strict=True):
+    for quote, changes in refit.by_volatility():
         bump = BASIS_POINT if quote.shift is None else PERCENT
-        for name, weight in fits.swaption_rows(refit.currency, quote).items():
-            rows[Risk("swaption_vol", refit.currency, name, bump)] = bump * weight * changes
+        if isinstance(quote, SwaptionQuote):
+            for name, weight in fits.swaption_rows(refit.currency, quote).items():
+                rows[Risk("swaption_vol", refit.currency, name, bump)] = bump * weight * changes
+        else:
+            rows[Risk("cap_vol", refit.currency, quote.name, bump)] = bump * changes
     return rows
 
 
@@ -196,7 +205,8 @@ def _given_rows(
 ) -> list[tuple[Risk, Array]]:
     """The volatilities that were not fitted, each as a whole, and the correlations."""
     currencies, rows = process.market.currencies, dict[Risk, Array]()
-    for number, (driver, other, *_) in enumerate(parameters):
+    for number, parameter in enumerate(parameters):
+        driver, other = parameter.driver, parameter.other
         if other is not None:
             risk = Risk("correlation", f"{other.name(currencies)}/{driver.name(currencies)}", "", PERCENT)
         elif driver not in fitted:

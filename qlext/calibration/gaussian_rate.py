@@ -1,125 +1,244 @@
-"""Fitting a Gaussian rate's volatility to a basket of swaptions."""
+"""Fitting a Gaussian rate to a basket of swaptions and caps."""
 
-from collections.abc import Callable, Sequence
-from typing import TypeVar
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Literal, overload
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq, least_squares
+from scipy.optimize import least_squares
 
 from qlext import checks
-from qlext.calibration.result import Calibration, comparison, warn_unreached
-from qlext.calibration.swaption_basket import SwaptionBasket
-from qlext.engines.swaption import SwapAtExpiry, drift_frozen_price, exact_price
-from qlext.errors import InputError
+from qlext.calibration.cap_quotes import CapQuote
+from qlext.calibration.rate_targets import HIGHEST_VOLATILITY, RateTargets, SwaptionTarget, bootstrap_hull_white
+from qlext.calibration.result import Calibration, ParametricCalibration, comparison, warn_unreached
+from qlext.calibration.reversion import fit_reversion
+from qlext.calibration.swaption_basket import SwaptionBasket, caps_of
+from qlext.engines.swaption import FORMULAS, SwapAtExpiry
+from qlext.errors import InputError, QlextWarning
 from qlext.market.handles import DailyCurve
 from qlext.processes.rates import BurrinRate, GaussianRate, HullWhiteRate
 
-Rate = TypeVar("Rate", HullWhiteRate, BurrinRate)
-_PRICES = {"exact": exact_price, "drift_frozen": drift_frozen_price}
-_HIGHEST = 0.25  # absolute volatility a year: beyond any market
+_MOVED = 1e-7  # of a forward swap rate
 
 
-class _Targets:
-    def __init__(self, basket: SwaptionBasket, pricing: str) -> None:
-        if not isinstance(basket, SwaptionBasket):
-            raise InputError(f"basket is a {type(basket).__name__}; give the result of qlext.coterminal_swaptions")
-        curve = DailyCurve("discount_curve", basket.discount_curve)
-        self.basket, self._price = basket, _PRICES[checks.one_of("pricing", pricing, _PRICES)]
-        self.swaps = [swap for quote in basket.quotes if (swap := SwapAtExpiry.of(quote.swaption, curve))]
-        self.expiries = [quote.expiry for quote in basket.quotes]
-        if [swap.expiry for swap in self.swaps] != self.expiries:
-            raise InputError("the basket was built on another evaluation date; call coterminal_swaptions again")
-        self.prices = np.array([quote.price(quote.volatility) for quote in basket.quotes])
-        self.unreached: dict[int, str] = {}
-
-    def price(self, number: int, rate: GaussianRate) -> float:
-        return self._price(self.swaps[number].values, self.swaps[number].deviations(rate))
-
-    def solve(self, number: int, rate_with: Callable[[float], GaussianRate]) -> float | None:
-        """The volatility of the one free piece that reprices a quote, if there is one."""
-
-        def gap(volatility: float) -> float:
-            return self.price(number, rate_with(volatility)) - self.prices[number]
-
-        if gap(0.0) >= 0:
-            self.unreached[number] = "too low: it needs a volatility of zero or less"
-            return None
-        high = 0.002
-        while gap(high) < 0:
-            if (high := 2 * high) > _HIGHEST:
-                self.unreached[number] = "too high for any volatility"
-                return None
-        return brentq(gap, 0.0, high, xtol=1e-14)
-
-    def check_some_reached(self) -> None:
-        if len(self.unreached) == len(self.swaps):
-            raise InputError(f"no {self.basket.currency} swaption can be fitted: {self.unreached[0]}. Check the units")
-
-    def result(self, rate: Rate) -> Calibration[Rate]:
-        quotes, numbers = self.basket.quotes, range(len(self.swaps))
-        prices = [self.price(number, rate) for number in numbers]
-        implied = [quote.implied_volatility(price) for quote, price in zip(quotes, prices, strict=True)]
-        columns = {"expiry": self.expiries, "strike": [quote.strike for quote in quotes]}
-        columns |= comparison([quote.volatility for quote in quotes], implied)
-        columns |= {"market_price": self.prices.tolist(), "model_price": prices}
-        table = pd.DataFrame(columns, pd.Index([quote.name for quote in quotes], name="swaption"))
-        table["fitted"] = [number not in self.unreached for number in numbers]
-        reasons = {quotes[number].name: self.unreached[number] for number in sorted(self.unreached)}
-        warn_unreached(f"the {self.basket.currency} swaption fit", reasons)
-        return Calibration(rate, table)
-
-
+@overload
 def calibrate_hull_white(
-    basket: SwaptionBasket, reversion: float = 0.03, *, pricing: str = "exact"
+    basket: SwaptionBasket, reversion: Literal["fit"], *, reversion_times: Sequence[float] = ..., pricing: str = ...
+) -> ParametricCalibration[HullWhiteRate]: ...
+@overload
+def calibrate_hull_white(
+    basket: SwaptionBasket,
+    reversion: float | Sequence[float] = ...,
+    *,
+    reversion_times: Sequence[float] = ...,
+    pricing: str = ...,
+) -> Calibration[HullWhiteRate]: ...
+def calibrate_hull_white(
+    basket: SwaptionBasket,
+    reversion: float | Sequence[float] | Literal["fit"] = 0.03,
+    *,
+    reversion_times: Sequence[float] = (),
+    pricing: str = "exact",
 ) -> Calibration[HullWhiteRate]:
-    """Bootstrap a piecewise volatility forward in expiry. `pricing` is "exact" or "drift_frozen".
+    """Fit Hull-White's volatility to co-terminal swaptions, and if asked its reversion to caps.
 
-    The table is in the quotes' own volatilities. A quote out of reach is named in a warning and left out, and the
-    next piece of volatility covers its period.
+    The volatility is bootstrapped forward, with one piece up to each expiry, so it reprices the swaptions. A swaption
+    that is out of reach is left out, and the next piece covers its period. A fitted reversion is that under which
+    this bootstrap misses the caps least, by the sum of squares in normal volatility.
+
+    Parameters
+    ----------
+    basket : SwaptionBasket
+        From `coterminal_swaptions`. To fit the reversion it must hold caps too: see `SwaptionBasket.with_caps`.
+    reversion : float, sequence of float or "fit", default 0.03
+        The speed of mean reversion per year: one number, or one more than `reversion_times`. With "fit" each piece is
+        sought from -0.5 to 1.
+    reversion_times : sequence of float, optional
+        The years from today at which the reversion steps. Without them it is constant.
+    pricing : str, default "exact"
+        The formula for swaptions: "exact" as in `ExactSwaptionEngine`, or "drift_frozen" as in
+        `DriftFrozenSwaptionEngine`.
+
+    Returns
+    -------
+    Calibration
+        Its `model` is a `HullWhiteRate`. Its `table` has a row for each swaption and then for each cap, by name: the
+        `expiry` in years (a cap's last), the `strike`, the `market` and `model` volatilities of the quote's own type
+        and their `error`, the `market_price` and `model_price` for a notional of 1, and whether it was `fitted`.
+        With "fit" it is a `ParametricCalibration`, whose `parameters` have a row for each piece of the reversion.
+
+    Raises
+    ------
+    InputError
+        If the reversion is to be fitted to fewer caps than it has pieces. Co-terminal swaptions do not identify it.
+
+    Warns
+    -----
+    QlextWarning
+        Of a swaption that is out of reach, of caps beside a reversion that is given, of a fitted piece that ends on a
+        bound or is uncertain by 0.03 or more, and of a fit that misses the caps by over a tenth of their volatility.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> index = ql.Euribor6M(ql.YieldTermStructureHandle(ql.FlatForward(0, ql.TARGET(), 0.025, ql.Actual365Fixed())))
+    >>> swaptions = pd.DataFrame({"expiry": ["2Y", "5Y"], "term": ["8Y", "5Y"], "vol": [0.0081, 0.008]})
+    >>> caps = pd.DataFrame({"term": ["3Y", "5Y"], "vol": [0.0092, 0.009]})
+    >>> basket = qlext.coterminal_swaptions(swaptions, index, 0.025, "10Y", volatility_type="normal")
+    >>> fit = qlext.calibrate_hull_white(basket.with_caps(caps, index, volatility_type="normal"), "fit")
+    >>> round(fit.model.reversion, 2)
+    0.04
     """
-    targets, volatilities, times = _Targets(basket, pricing), list[float](), list[float]()
-    for number, expiry in enumerate(targets.expiries):
-        found = targets.solve(number, lambda value: HullWhiteRate(reversion, [*volatilities, value], times))
-        if found is not None:
-            volatilities.append(found)
-            times.append(expiry)
-    targets.check_some_reached()
-    return targets.result(HullWhiteRate(reversion, volatilities, times[:-1]))
+    targets, parameters = _targets(basket, pricing), None
+    times = checks.increasing_times("reversion_times", reversion_times).tolist()
+    if isinstance(reversion, str):
+        if reversion != "fit":
+            raise InputError(f"reversion is {reversion!r}; give a number, or 'fit'")
+        parameters = fit_reversion(targets, times, basket.currency)
+        speeds = parameters["value"].tolist()
+    else:
+        speeds = reversion
+        _warn_of_idle_caps(basket, 'the reversion is given; set it to "fit"')
+    start = HullWhiteRate(speeds, 0.0, reversion_times=times)
+    rate, solutions = bootstrap_hull_white(targets.swaptions, start, skips_missed=True)
+    missed = {target.quote.name: each.missed for target, each in zip(targets.swaptions, solutions, strict=True)}
+    _check_some_reached(basket, missed)
+    warn_unreached(f"the {basket.currency} swaption fit", {name: why for name, why in missed.items() if why})
+    table = _table(targets, rate, missed, fits_caps=parameters is not None)
+    return Calibration(rate, table) if parameters is None else ParametricCalibration(rate, table, parameters)
 
 
 def calibrate_burrin(
     basket: SwaptionBasket, scale: float = 0.01, *, method: str = "bootstrap", pricing: str = "exact"
 ) -> Calibration[BurrinRate]:
-    """Fit the slopes of G between expiries, by a "bootstrap" backward from the last or a "simultaneous" fit.
+    """Fit the slopes of a `BurrinRate` to co-terminal swaptions, with one slope from each expiry to the next.
 
-    The bootstrap leaves out a quote that needs a slope of zero or less. The simultaneous fit spreads the error over
-    its neighbours. Both name the quotes they miss.
+    The slopes are sensitive to noise between close expiries, so choose the basket with a small tolerance.
+
+    Parameters
+    ----------
+    basket : SwaptionBasket
+        From `coterminal_swaptions`. Any caps in it are only compared.
+    scale : float, default 0.01
+        The rate's `scale`. It sets the unit of the slopes, and changes no price.
+    method : str, default "bootstrap"
+        A "bootstrap" goes backward from the last expiry, and leaves out a quote that needs a slope of zero or less.
+        A "simultaneous" fit is least squares on the relative errors in price, which spreads such a quote's error over
+        its neighbours.
+    pricing : str, default "exact"
+        The formula for swaptions: "exact" as in `ExactSwaptionEngine`, or "drift_frozen" as in
+        `DriftFrozenSwaptionEngine`.
+
+    Returns
+    -------
+    Calibration
+        Its `model` is a `BurrinRate`, and its `table` is as that of `calibrate_hull_white`.
+
+    Warns
+    -----
+    QlextWarning
+        Of each swaption that is missed.
     """
     checks.positive("scale", scale)
-    targets = _Targets(basket, pricing)
+    targets = _targets(basket, pricing)
+    _warn_of_idle_caps(basket, "the swaptions decide every slope")
     if checks.one_of("method", method, ("bootstrap", "simultaneous")) == "simultaneous":
-        return targets.result(_fit_together(targets, scale))
-    slopes, times = list[float](), list[float]()
-    for number in reversed(range(len(targets.expiries))):
-        found = targets.solve(number, lambda value: BurrinRate([value / scale, *slopes], times, scale))
-        if found is not None:
-            slopes.insert(0, found / scale)
-            times.insert(0, targets.expiries[number])
-    targets.check_some_reached()
-    return targets.result(BurrinRate(slopes, times[1:], scale))
+        rate, missed = _fit_slopes_together(targets.swaptions, scale)
+    else:
+        rate, missed = _bootstrap_slopes(targets.swaptions, scale)
+        _check_some_reached(basket, missed)
+    warn_unreached(f"the {basket.currency} swaption fit", {name: why for name, why in missed.items() if why})
+    return Calibration(rate, _table(targets, rate, missed, fits_caps=False))
 
 
-def _fit_together(targets: _Targets, scale: float) -> BurrinRate:
+def _bootstrap_slopes(swaptions: Sequence[SwaptionTarget], scale: float) -> tuple[BurrinRate, dict[str, str]]:
+    """The rate, and by name why each swaption is missed, or nothing."""
+    slopes, times, missed = list[float](), list[float](), dict[str, str]()
+    for target in reversed(swaptions):
+        swap = target.swap
+        found = target.solve(lambda value: swap.deviations(BurrinRate([value / scale, *slopes], times, scale)))  # noqa: B023
+        missed = {target.quote.name: found.missed} | missed
+        if not found.missed:
+            slopes.insert(0, found.volatility / scale)
+            times.insert(0, swap.expiry)
+    return BurrinRate(slopes or [0.0], times[1:], scale), missed
+
+
+def _fit_slopes_together(swaptions: Sequence[SwaptionTarget], scale: float) -> tuple[BurrinRate, dict[str, str]]:
+    times = [target.swap.expiry for target in swaptions[1:]]
+
     def rate(volatilities: Sequence[float]) -> BurrinRate:
-        return BurrinRate([value / scale for value in volatilities], targets.expiries[1:], scale)
+        return BurrinRate([value / scale for value in volatilities], times, scale)
 
     def misses(volatilities: Sequence[float]) -> list[float]:
         trial = rate(volatilities)
-        return [targets.price(number, trial) / price - 1 for number, price in enumerate(targets.prices)]
+        return [target.model_price(trial) / target.market_price - 1 for target in swaptions]
 
-    start = np.full(len(targets.prices), 0.007)
-    fit = least_squares(misses, start, bounds=(0, _HIGHEST), x_scale=0.01, xtol=1e-13, ftol=1e-13, gtol=1e-13)
-    for number in np.flatnonzero(np.abs(fit.fun) > 1e-4).tolist():
-        targets.unreached[number] = f"off by {fit.fun[number]:+.2%} of its price"
-    return rate(fit.x)
+    start, bounds = np.full(len(swaptions), 0.007), (0, HIGHEST_VOLATILITY)
+    fit = least_squares(misses, start, bounds=bounds, x_scale=0.01, xtol=1e-13, ftol=1e-13, gtol=1e-13)
+    reasons = [f"off by {miss:+.2%} of its price" if abs(miss) > 1e-4 else "" for miss in fit.fun]
+    return rate(fit.x), {target.quote.name: reason for target, reason in zip(swaptions, reasons, strict=True)}
+
+
+def _targets(basket: SwaptionBasket, pricing: str) -> RateTargets:
+    if not isinstance(basket, SwaptionBasket):
+        raise InputError(f"basket is a {type(basket).__name__}; give the result of qlext.coterminal_swaptions")
+    curve = DailyCurve("discount_curve", basket.discount_curve)
+    formula, swaptions, moves = FORMULAS[checks.one_of("pricing", pricing, FORMULAS)], [], []
+    for quote in basket.quotes:
+        swap = SwapAtExpiry.of(quote.swaption, curve)
+        if swap is None or swap.expiry != quote.expiry:
+            raise InputError("the basket was built on another evaluation date; call coterminal_swaptions again")
+        swaptions.append(SwaptionTarget(quote, swap, formula))
+        moves.append(abs(swap.values.sum() / quote.annuity + abs(quote.strike - quote.forward)))
+    if max(moves) > _MOVED:
+        message = (
+            f"a {basket.currency} forward rate has moved by {1e4 * max(moves):.2g} bp since the basket was built, so "
+            "its prices are stale; call coterminal_swaptions again"
+        )
+        warnings.warn(message, QlextWarning, stacklevel=3)
+    return RateTargets(swaptions, caps_of(basket))
+
+
+def _check_some_reached(basket: SwaptionBasket, missed: Mapping[str, str]) -> None:
+    if all(missed.values()):
+        reason = missed[basket.quotes[0].name]
+        raise InputError(f"no {basket.currency} swaption can be fitted: {reason}. Check the units")
+
+
+def _warn_of_idle_caps(basket: SwaptionBasket, reason: str) -> None:
+    if caps_of(basket):
+        message = f"the {basket.currency} caps are compared and not fitted, since {reason}"
+        warnings.warn(message, QlextWarning, stacklevel=3)
+
+
+def _table(targets: RateTargets, rate: GaussianRate, missed: Mapping[str, str], *, fits_caps: bool) -> pd.DataFrame:
+    rows = {
+        each.quote.name: _swaption_row(each, rate) | {"fitted": not missed[each.quote.name]}
+        for each in targets.swaptions
+    }
+    rows |= {cap.name: _cap_row(cap, rate) | {"fitted": fits_caps} for cap in targets.caps}
+    return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="quote" if targets.caps else "swaption"))
+
+
+def _swaption_row(target: SwaptionTarget, rate: GaussianRate) -> dict[str, float]:
+    quote, price = target.quote, target.model_price(rate)
+    return {
+        "expiry": quote.expiry,
+        "strike": quote.strike,
+        **comparison(quote.volatility, quote.implied_volatility(price)),
+        "market_price": target.market_price,
+        "model_price": price,
+    }
+
+
+def _cap_row(cap: CapQuote, rate: GaussianRate) -> dict[str, float]:
+    intrinsic, time_value = cap.caplets.intrinsic_value(cap.sign), cap.caplets.model_time_value(rate)
+    return {
+        "expiry": cap.expiry,
+        "strike": cap.caplets.strike,
+        **comparison(cap.volatility, cap.caplets.implied_volatility(time_value, cap.shift)),
+        "market_price": intrinsic + cap.time_value,
+        "model_price": intrinsic + time_value,
+    }

@@ -5,29 +5,32 @@ the misses into the change in the parameters that undoes it.
 """
 
 import itertools
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import QuantLib as ql
 
-from qlext.arrays import Array, BoolArray
-from qlext.calibration.swaption_basket import SwaptionBasket, SwaptionQuote
-from qlext.engines.swaption import SwapAtExpiry, drift_frozen_price, exact_price
+from qlext.arrays import Array, BoolArray, Numbers
+from qlext.calibration.cap_quotes import CapQuote
+from qlext.calibration.rate_targets import RateTargets, SwaptionTarget
+from qlext.calibration.reversion import ReversionRefit
+from qlext.calibration.swaption_basket import SwaptionBasket, SwaptionQuote, caps_of
+from qlext.engines.swaption import FORMULAS, SwapAtExpiry, SwaptionFormula
 from qlext.errors import InputError
-from qlext.instruments.positions import PaymentRows, Payments, SwapOption
+from qlext.instruments.positions import Optionlets, PaymentRows, Payments, SwapOption
 from qlext.instruments.reading.reader import TradeReader
 from qlext.market.dates import as_years
 from qlext.market.handles import DailyCurve
 from qlext.market.market import split_pair
 from qlext.processes.hull_white_fx import HullWhiteFxProcess
-from qlext.processes.parameters import Driver, Parameter, covariance_derivatives
+from qlext.processes.parameters import REVERSION_UNIT, Driver, Parameter, covariance_derivatives
+from qlext.processes.rates import GaussianRate, HullWhiteRate
 
-_STEP = 1e-5  # of a parameter's logarithm, or of a volatility's
+_STEP = 1e-5  # of a parameter, or of a quoted volatility's logarithm
 _MOVE_STEP = 0.01  # of a move of the curves
 _FITTED = 1e-6  # the largest relative miss of a quote that was fitted
-_Price = Callable[[Array, Array], float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,43 +53,64 @@ class _Swaption:
         )
         return cls(quote, swap, np.arange(len(swap.values)) >= len(swap.values) - len(annuity))
 
-    def miss(self, price: _Price, deviations: Array, factors: Any = 1.0) -> float:
-        """The model's price over the market's, less one, after the terms' values are multiplied by `factors`."""
+    def target(self, formula: SwaptionFormula, factors: Numbers = 1.0) -> SwaptionTarget:
+        """After the terms' values are multiplied by `factors`."""
         quote, values = self.quote, self.swap.values * factors
         side = 1.0 if quote.swaption.underlying().type() == ql.Swap.Payer else -1.0
         annuity = values[self.is_annuity].sum()
         rise = quote.strike - quote.forward + side * values[~self.is_annuity].sum() / annuity
         values[self.is_annuity] *= -side * rise
         moved = replace(quote, forward=quote.forward + rise, strike=quote.strike + rise, annuity=annuity)
-        return price(values, deviations) / moved.price(quote.volatility) - 1
+        return SwaptionTarget(moved, replace(self.swap, values=values), formula)
 
 
-class SwaptionRefit:
-    """Of one currency's rate. The fit is told from the process: which swaptions it reprices, and by which formula."""
+def _read_again(cap: CapQuote, reader: TradeReader) -> CapQuote:
+    """With the run's numbers for its currency and its projection curve."""
+    (terms,) = reader.read(cap.name, cap.cap)
+    assert isinstance(terms, Optionlets)
+    return replace(cap, caplets=replace(cap.caplets, terms=terms))
+
+
+def _moved_cap(cap: CapQuote, on_floating: Array, on_fixed: Array) -> CapQuote:
+    old = cap.caplets
+    new = replace(
+        old, floating=old.floating * on_floating, fixed=old.fixed * on_fixed, annuities=old.annuities * on_fixed
+    )
+    return replace(cap, caplets=new.struck_at(new.par_rate) if cap.is_at_the_money else new)
+
+
+def _miss(target: SwaptionTarget, deviations: Array) -> float:
+    """The model's price over the market's, less one."""
+    return target.formula(target.swap.values, deviations) / target.market_price - 1
+
+
+class RateRefit:
+    """Of one currency's rate. The fit is told from the process: which swaptions it reprices, and by which formula.
+
+    If `parameters` has the rate's reversion, that was fitted to the basket's caps.
+    """
 
     def __init__(
         self, basket: SwaptionBasket, process: HullWhiteFxProcess, parameters: list[Parameter], reader: TradeReader
     ) -> None:
-        if not isinstance(basket, SwaptionBasket):
-            raise InputError(f"a basket is a {type(basket).__name__}; give the result of qlext.coterminal_swaptions")
         code = self.currency = basket.currency or reader.default_currency()
         if code not in process.rates:
             raise InputError(f"the process has no {code} rate, so it was not fitted to the {code} swaptions")
-        driver = self.driver = Driver("IR", reader.currency(code))
+        rate, self.driver = process.rates[code], Driver("IR", reader.currency(code))
         curve = DailyCurve(f"the {code} discount curve", process.market.discount_curves[code])
-        swaptions = [_Swaption.of(quote, reader, driver.currency, curve) for quote in basket.quotes]
-        self._count, free = len(parameters), _pieces(parameters, driver)
-        deviations = [swaption.swap.deviations(process.rates[code]) for swaption in swaptions]
-        rates = [parameters[number].moved(process, _STEP).rates[code] for number in free]
-        moved = [[swaption.swap.deviations(rate) for swaption in swaptions] for rate in rates]
-        for price in (exact_price, drift_frozen_price):
-            misses = np.array([each.miss(price, own) for each, own in zip(swaptions, deviations, strict=True)])
-            jacobian = np.zeros((len(swaptions), len(free)))
-            for row, column in np.ndindex(jacobian.shape):
-                if not np.array_equal(moved[column][row], deviations[row]):
-                    jacobian[row, column] = (swaptions[row].miss(price, moved[column][row]) - misses[row]) / _STEP
-            is_least_squares = np.abs(misses @ jacobian).max(initial=0.0) < 1e-4 * np.abs(misses).max()
-            fitted = np.flatnonzero((np.abs(misses) < _FITTED) | is_least_squares)
+        self._swaptions = [_Swaption.of(quote, reader, self.driver.currency, curve) for quote in basket.quotes]
+        self._deviations = [swaption.swap.deviations(rate) for swaption in self._swaptions]
+
+        def moved_rates(numbers: list[int]) -> list[GaussianRate]:
+            return [parameters[number].moved(process, _STEP).rates[code] for number in numbers]
+
+        free, reversions = _pieces(parameters, self.driver), _pieces(parameters, self.driver, ("reversion",))
+        for formula in FORMULAS.values():
+            swaptions = [swaption.target(formula) for swaption in self._swaptions]
+            self._misses = np.array([_miss(*each) for each in zip(swaptions, self._deviations, strict=True)])
+            jacobian = self._jacobian(swaptions, moved_rates(free))
+            is_least_squares = np.abs(self._misses @ jacobian).max(initial=0.0) < 1e-4 * np.abs(self._misses).max()
+            fitted = np.flatnonzero((np.abs(self._misses) < _FITTED) | is_least_squares)
             if len(fitted) >= len(free) > 0:
                 break
         else:
@@ -94,35 +118,71 @@ class SwaptionRefit:
                 f"the process's {code} rate does not reprice the {code} swaptions; give the basket that it was fitted "
                 "to, and fit it again if a curve has moved since"
             )
-        self._price, self._swaptions = price, [swaptions[row] for row in fitted]
-        self._deviations, self._misses = [deviations[row] for row in fitted], misses[fitted]
-        self._undo = np.zeros((len(fitted), len(parameters)))
-        self._undo[:, free] = -np.linalg.pinv(jacobian[fitted]).T
-        self.quotes = [swaption.quote for swaption in self._swaptions]
+        self._undo = np.zeros((len(swaptions), len(parameters)))  # [swaption, parameter], for a unit of its miss
+        self._undo[fitted[:, None], free] = -np.linalg.pinv(jacobian[fitted]).T
+        self._targets, self._reversion = RateTargets(swaptions, []), None
+        if reversions:
+            assert isinstance(rate, HullWhiteRate)
+            self._targets = RateTargets(swaptions, [_read_again(cap, reader) for cap in caps_of(basket)])
+            self._reversion = ReversionRefit(self._targets, rate, code)
+            # [piece, parameter]: a unit of reversion, with the change in volatility that keeps the swaptions fitted.
+            undone = self._jacobian(swaptions, moved_rates(reversions)).T @ self._undo
+            self._by_reversion = (np.eye(len(parameters))[reversions] + undone) / REVERSION_UNIT
 
     def payments(self) -> list[Payments]:
-        return [swaption.swap.terms for swaption in self._swaptions]
+        terms = [cap.caplets.terms for cap in self._targets.caps]
+        caplets = [side for each in terms for side in (each.receive, each.pay)]
+        return [*(swaption.swap.terms for swaption in self._swaptions), *caplets]
 
-    def by_volatility(self) -> Array:
-        """[quote, parameter], for each unit of the volatilities of the `quotes`."""
-        changes = [
-            (quote.price(quote.volatility) / quote.price(quote.volatility * (1 + _STEP)) - 1)
-            / (quote.volatility * _STEP)
-            for quote in self.quotes
-        ]
-        return ((1 + self._misses) * changes)[:, None] * self._undo
+    def by_volatility(self) -> Iterator[tuple[SwaptionQuote | CapQuote, Array]]:
+        """Each quote, with the change in the parameters for a unit of its volatility."""
+        swaptions, caps = self._targets
+        for target in swaptions:
+            quote = target.quote
+            raised = replace(target, quote=replace(quote, volatility=quote.volatility * (1 + _STEP)))
+            moved = RateTargets([raised if each is target else each for each in swaptions], caps)
+            yield quote, self._change(moved) / (quote.volatility * _STEP)
+        for cap in caps:
+            raised_cap = replace(cap, volatility=cap.volatility * (1 + _STEP))
+            moved = RateTargets(swaptions, [raised_cap if each is cap else each for each in caps])
+            yield cap, self._change(moved) / (cap.volatility * _STEP)
 
     def by_move(self, log_factors: Callable[[Payments], Array]) -> Array:
         """[move, parameter], for moves of the curves that change payments' logarithms by [payment, move]."""
-        changes = []
-        for swaption, deviations, miss in zip(self._swaptions, self._deviations, self._misses, strict=True):
-            changes.append(
-                [
-                    swaption.miss(self._price, deviations, np.exp(_MOVE_STEP * logs)) - miss if np.ptp(logs) else 0.0
-                    for logs in log_factors(swaption.swap.terms).T
-                ]
+        swaptions, caps = self._targets
+        on_swaps = [np.exp(_MOVE_STEP * log_factors(each.swap.terms).T) for each in swaptions]
+        on_floating = [np.exp(_MOVE_STEP * log_factors(cap.caplets.terms.receive).T) for cap in caps]
+        on_fixed = [np.exp(_MOVE_STEP * log_factors(cap.caplets.terms.pay).T) for cap in caps]
+        changes = np.zeros((len(on_swaps[0]), self._undo.shape[1]))
+        for move, change in enumerate(changes):
+            # A move that scales all payments alike, as that of a spot does, changes no volatility.
+            if np.ptp(np.concatenate([factors[move] for factors in (*on_swaps, *on_floating, *on_fixed)])):
+                moved = RateTargets(
+                    [own.target(swaptions[0].formula, on_swaps[n][move]) for n, own in enumerate(self._swaptions)],
+                    [_moved_cap(cap, on_floating[n][move], on_fixed[n][move]) for n, cap in enumerate(caps)],
+                )
+                change[:] = self._change(moved) / _MOVE_STEP
+        return changes
+
+    def _change(self, moved: RateTargets) -> Array:
+        """In the parameters, if the rate is fitted to the `moved` targets."""
+        misses = [
+            miss if new is old else _miss(new, deviations)
+            for new, old, deviations, miss in zip(
+                moved.swaptions, self._targets.swaptions, self._deviations, self._misses, strict=True
             )
-        return np.array(changes).T @ self._undo / _MOVE_STEP
+        ]
+        change = (misses - self._misses) @ self._undo
+        return change if self._reversion is None else change + self._reversion.change(moved) @ self._by_reversion
+
+    def _jacobian(self, swaptions: Sequence[SwaptionTarget], moved_rates: Sequence[GaussianRate]) -> Array:
+        """[swaption, rate], of the misses."""
+        jacobian = np.zeros((len(swaptions), len(moved_rates)))
+        for row, column in np.ndindex(jacobian.shape):
+            deviations = swaptions[row].swap.deviations(moved_rates[column])
+            if not np.array_equal(deviations, self._deviations[row]):
+                jacobian[row, column] = (_miss(swaptions[row], deviations) - self._misses[row]) / _STEP
+        return jacobian
 
 
 class FxRefit:
@@ -163,8 +223,8 @@ class FxRefit:
         return changes - changes @ self._jacobian.T @ self._solve
 
 
-def _pieces(parameters: list[Parameter], driver: Driver) -> list[int]:
-    return [number for number, each in enumerate(parameters) if each.driver == driver and each.other is None]
+def _pieces(parameters: list[Parameter], driver: Driver, kinds: Sequence[str] = ("volatility", "slope")) -> list[int]:
+    return [number for number, each in enumerate(parameters) if each.driver == driver and each.kind in kinds]
 
 
 def _in_order(volatilities: Mapping[str, Any], currencies: tuple[str, ...]) -> list[tuple[str, tuple[str, str], str]]:

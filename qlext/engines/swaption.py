@@ -1,14 +1,14 @@
 """European swaptions under a Gaussian rate, exactly and by freezing the drift."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
 from scipy.optimize import brentq
 from scipy.special import ndtr
 
-from qlext.arrays import Array
+from qlext.arrays import Array, Numbers
 from qlext.errors import InputError
 from qlext.instruments.positions import Payments, SwapOption
 from qlext.instruments.priced import PricingResult
@@ -32,7 +32,7 @@ class SwapAtExpiry:
     values: Array
 
     @classmethod
-    def of(cls, swaption: Any, curve: DailyCurve) -> "SwapAtExpiry | None":
+    def of(cls, swaption: ql.Swaption, curve: DailyCurve) -> "SwapAtExpiry | None":
         """None if the swaption has expired, or expires today out of the money."""
         if not isinstance(swaption, ql.Swaption):
             raise InputError(f"a {type(swaption).__name__} is not supported here; give a qlext.Swaption or ql.Swaption")
@@ -69,8 +69,9 @@ def exact_price(values: Array, deviations: Array) -> float:
     Searching for every root lifts Jamshidian's condition of positive coupons, which dual curves can break.
     """
 
-    def swap(z: Any) -> Any:
-        return np.exp(-np.multiply.outer(z, deviations) - deviations**2 / 2) @ values
+    def swap(z: Numbers) -> Array:
+        # Unlike a matrix product, this sum rounds alike for one z and for many, so the signs agree where it is tiny.
+        return (np.exp(-np.multiply.outer(z, deviations) - deviations**2 / 2) * values).sum(axis=-1)
 
     if not len(values):
         return 0.0
@@ -95,29 +96,94 @@ def drift_frozen_price(values: Array, deviations: Array) -> float:
     return float(black_price(abs(later), abs(strike), deviation, np.sign(later)))
 
 
+SwaptionFormula = Callable[[Array, Array], float]
+FORMULAS: dict[str, SwaptionFormula] = {"exact": exact_price, "drift_frozen": drift_frozen_price}
+
+
 class _SwaptionEngine:
-    _price: Any
+    _pricing: str
 
     def __init__(self, rate: GaussianRate, discount_curve: CurveLike) -> None:
         self.rate = checked_rate("rate", rate)
         self.discount_curve = as_curve("discount_curve", discount_curve)
 
-    def observables(self) -> list[Any]:
+    def observables(self) -> list[ql.YieldTermStructureHandle]:
+        """What an instrument watches, so that it is priced again after a move.
+
+        Returns
+        -------
+        list
+            The discount curve's handle.
+        """
         return [self.discount_curve]
 
-    def calculate(self, instrument: Any) -> PricingResult:
-        """The value of a European swaption in its own currency. Coupons project on their index's curve."""
+    def calculate(self, instrument: ql.Swaption) -> PricingResult:
+        """Price a European swaption.
+
+        Parameters
+        ----------
+        instrument : qlext.Swaption or ql.Swaption
+            A payer or a receiver, on an Ibor or overnight swap whose coupons project on their index's curve. Cash
+            settlement by `ParYieldCurve` is refused.
+
+        Returns
+        -------
+        PricingResult
+            With the `npv` in the swaption's currency, which is zero once it has expired.
+        """
         swap = SwapAtExpiry.of(instrument, DailyCurve("discount_curve", self.discount_curve))
-        return PricingResult(0.0 if swap is None else self._price(swap.values, swap.deviations(self.rate)))
+        return PricingResult(0.0 if swap is None else FORMULAS[self._pricing](swap.values, swap.deviations(self.rate)))
 
 
 class ExactSwaptionEngine(_SwaptionEngine):
-    """Jamshidian's decomposition, on single or dual curves."""
+    """Prices European swaptions exactly under a Gaussian rate, on one curve or two.
 
-    _price = staticmethod(exact_price)
+    Parameters
+    ----------
+    rate : HullWhiteRate or BurrinRate
+        The model of the discount curve. Projection curves keep today's ratio to that curve.
+    discount_curve : yield curve, its handle, or float
+        A number is a flat continuous rate, as a decimal.
+
+    See Also
+    --------
+    GaussianRateEngine : For Bermudan swaptions, caps and structured coupons.
+
+    Notes
+    -----
+    At expiry the swap is a sum of terms that are each lognormal in the rate's one state. The engine finds every state
+    at which that sum is zero, and integrates in closed form between them. This is Jamshidian's decomposition without
+    his condition of positive coupons, which two curves can break.
+    """
+
+    _pricing = "exact"
 
 
 class DriftFrozenSwaptionEngine(_SwaptionEngine):
-    """Burrin's Black formula. Its error is small at the money and grows with the distance of the strike."""
+    """Prices European swaptions under a Gaussian rate by Burrin's approximate Black formula.
 
-    _price = staticmethod(drift_frozen_price)
+    Its error is small at the money, and grows with the distance of the strike and with the swap's term.
+
+    Parameters
+    ----------
+    rate : HullWhiteRate or BurrinRate
+        The model of the discount curve. Projection curves keep today's ratio to that curve.
+    discount_curve : yield curve, its handle, or float
+        A number is a flat continuous rate, as a decimal.
+
+    See Also
+    --------
+    ExactSwaptionEngine : The exact price.
+
+    Notes
+    -----
+    The swap is an exchange of the zero bond to its start for a coupon bond. The coupon bond is taken as lognormal,
+    with the volatility that it has when the weights of its payments are frozen at today's values.
+
+    References
+    ----------
+    J. Burrin, Implementing an IR-FX Model for CVA Calculation, MSc thesis, Imperial College London, 2021, equation
+    2.3.12.
+    """
+
+    _pricing = "drift_frozen"

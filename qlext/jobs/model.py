@@ -13,17 +13,16 @@ from qlext.calibration.fx_volatility import calibrate_fx_volatilities
 from qlext.calibration.gaussian_rate import calibrate_burrin, calibrate_hull_white
 from qlext.calibration.ou import calibrate_gbm, calibrate_ou
 from qlext.calibration.result import Calibration
-from qlext.calibration.swaption_basket import coterminal_swaptions
+from qlext.calibration.swaption_basket import SwaptionBasket
 from qlext.errors import InputError, blame
 from qlext.files.models import load_model
 from qlext.files.series import read_series
-from qlext.jobs import swaption_vols
+from qlext.jobs.baskets import job_basket
 from qlext.jobs.correlations import Pairs, doubt_missing, read_correlations
 from qlext.jobs.heston import HestonPlan
 from qlext.jobs.market import JobMarket
 from qlext.jobs.settings import check_sound, only, require
 from qlext.market.dates import today
-from qlext.market.indexes import OVERNIGHT
 from qlext.market.market import cross_spot, split_pair
 from qlext.numerics.correlation import correlation_matrix
 from qlext.numerics.piecewise import PiecewiseConstant, checked_steps
@@ -33,7 +32,7 @@ from qlext.processes.fx_risk import FxRiskProcess
 from qlext.processes.heston_cir_cir import FACTORS, HestonCirCirProcess
 from qlext.processes.rates import DETERMINISTIC, BurrinRate, HullWhiteRate
 
-_BASKET = ("maturity", "tolerance", "strike_offset")
+_BASKET = ("maturity", "tolerance", "strike_offset", "index", "interpolate")
 _KEYS = {
     "hull_white_fx": ("rates", "fx", "forward_horizon"),
     "fx_risk": ("rates", "fx"),
@@ -71,7 +70,7 @@ class ModelPlan:
         self._rates: dict[str, Any] = {}  # each a model or a `_Fit`, as are `_fx`
         self._fx: dict[str, Any] = {}
         self.fx_quotes: dict[str, dict[str, float]] = {}
-        self.baskets: dict[str, Any] = {}  # by currency, of the rates that are calibrated
+        self.baskets: dict[str, SwaptionBasket] = {}  # by currency, of the rates that are calibrated
         self._correlation: Pairs | _Fit = {}
         self._fitted_pairs: list[tuple[str, str]] = []  # the correlations that a smile sets
         self.factors: list[str] = []  # none for a saved model
@@ -176,40 +175,23 @@ class ModelPlan:
             only(terms, (), "by a deterministic rate")
             return DETERMINISTIC
         if kind == "hull_white" and "volatility" in terms:
-            only(terms, ("reversion", "volatility", "times"), "when the volatility is given")
+            only(terms, ("reversion", "reversion_times", "volatility", "times"), "when the volatility is given")
+            if terms.get("reversion") == "fit":
+                raise InputError("the reversion is fitted together with the volatility; remove volatility")
             return HullWhiteRate(terms.pop("reversion", 0.03), **terms)
         if kind == "burrin" and "slopes" in terms:
             only(terms, ("slopes", "times", "scale"), "when the slopes are given")
             return BurrinRate(**terms)
-        fitting = ("pricing", "reversion") if kind == "hull_white" else ("pricing", "scale", "method")
-        only(terms, (*_BASKET, "index", "interpolate", *fitting), f"to calibrate {kind}")
+        fitting = ("pricing", *(("reversion", "reversion_times") if kind == "hull_white" else ("scale", "method")))
+        only(terms, (*_BASKET, *fitting), f"to calibrate {kind}")
         calibrate: Any = calibrate_hull_white if kind == "hull_white" else calibrate_burrin
         options = {key: terms[key] for key in fitting if key in terms}
-        self.baskets[currency] = self._basket(currency, terms)
+        self.baskets[currency] = job_basket(self._market, currency, {"maturity": self._horizon} | terms)
+        if kind == "hull_white":
+            _check_reversion(terms)
         run = functools.partial(calibrate, self.baskets[currency], **options)
-        return _Fit(f"{currency} swaptions", f"model.rates.{currency}", run)
-
-    def _basket(self, currency: str, terms: dict[str, Any]) -> Any:
-        self._quotes.check_sound("swaption_vols")
-        if not (rows := self._quotes.use(self._quotes.by("swaption_vols", "currency").get(currency, ()))):
-            raise InputError(
-                f"there are no {currency} swaption volatilities; add them, give a volatility, "
-                'or set type = "deterministic"'
-            )
-        choice: dict[str, Any] = {"maturity": self._horizon} | {key: terms[key] for key in _BASKET if key in terms}
-        maturity = checks.between("maturity", swaption_vols.years("maturity", choice["maturity"]), 1e-3, 150)
-        is_sparse = not swaption_vols.has_coterminal(rows, maturity, 1.0)
-        quotes: Any = rows
-        if terms.get("interpolate", "tolerance" not in terms and (is_sparse or self._quotes.is_from_matrix(rows[0]))):
-            only(choice, ("maturity", "strike_offset"), "when the volatilities are interpolated")
-            quotes = swaption_vols.interpolated(rows, maturity)
-        market = self._market
-        name = market.index_name(terms["index"], currency) if "index" in terms else market.local[currency].usual_index
-        (index, projection), discount = market.index(name), market.curves[currency]
-        if not (projection.dates and discount.dates):
-            return None  # the curve's error has been noted
-        fixed = {} if name.tenor == OVERNIGHT else market.conventions.fixed_leg(currency)
-        return coterminal_swaptions(pd.DataFrame(quotes), index, discount.handle, **choice, **fixed)
+        quotes = "swaptions and caps" if terms.get("reversion") == "fit" else "swaptions"
+        return _Fit(f"{currency} {quotes}", f"model.rates.{currency}", run)
 
     def _plan_fx(self, pair: str, terms: dict[str, Any]) -> None:
         codes = split_pair("the pair", pair)
@@ -282,6 +264,16 @@ class ModelPlan:
     def _plan_heston(self) -> None:
         self._heston = HestonPlan(self._market)
         self._plan_correlation(list(FACTORS), self._heston.moving)
+
+
+def _check_reversion(terms: dict[str, Any]) -> None:
+    """Before any fit, so that a job's check finds it too."""
+    reversion, times = terms.get("reversion", 0.03), terms.get("reversion_times", ())
+    if isinstance(reversion, str):
+        checks.one_of("reversion, if it is not a number,", reversion, ("fit",))
+        checks.increasing_times("reversion_times", times)
+    else:
+        HullWhiteRate(reversion, 0.0, reversion_times=times)
 
 
 def _is_still(rate: Any) -> bool:

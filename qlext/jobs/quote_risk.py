@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from qlext.analysis.quote_sensitivities import BASIS_POINT, PERCENT, Fits, sensitivities_to
-from qlext.calibration.swaption_basket import SwaptionQuote
+from qlext.calibration.swaption_basket import SwaptionQuote, years_of
 from qlext.engines.xva.engine import CvaEngine
 from qlext.engines.xva.measures.sensitivities import Risk
 from qlext.engines.xva.pipeline import Pipeline
@@ -18,7 +18,6 @@ from qlext.engines.xva.quotes.market_moves import STEP, MovedMarket, Quote
 from qlext.errors import QlextWarning
 from qlext.files import spelling
 from qlext.files.records import Record
-from qlext.jobs import swaption_vols
 from qlext.jobs.credit import Credits, Party
 from qlext.jobs.job import Job
 from qlext.jobs.market import JobMarket
@@ -60,11 +59,11 @@ def sensitivities_of_job(job: Job, engine: CvaEngine) -> dict[str, pd.DataFrame]
 
 def _swaption_rows(job: Job, currency: str, quote: SwaptionQuote) -> dict[str, float]:
     """The rows between which the swaption's volatility was interpolated, or its own."""
-    expiry, term = (swaption_vols.years("a tenor", tenor) for tenor in quote.name.split(" x "))
+    expiry, term = (years_of("a tenor", tenor) for tenor in quote.name.split(" x "))
     rows = {
-        swaption_vols.years("term", row["term"]): row
-        for row in job.quotes.quotes.by("swaption_vols", "currency")[currency]
-        if swaption_vols.years("expiry", row["expiry"]) == expiry
+        years_of("term", row["term"]): row
+        for row in job.job_market.quotes.by("swaption_vols", "currency")[currency]
+        if years_of("expiry", row["expiry"]) == expiry
     }
     terms = sorted(rows)
     weights = [float(np.interp(term, terms, unit)) for unit in np.eye(len(terms))]
@@ -73,7 +72,7 @@ def _swaption_rows(job: Job, currency: str, quote: SwaptionQuote) -> dict[str, f
 
 class _JobQuotes:
     def __init__(self, job: Job, pipeline: Pipeline) -> None:
-        self._market, self._quotes = job.quotes, job.quotes.quotes
+        self._market, self._quotes = job.job_market, job.job_market.quotes
         known = pipeline.reader.known_indexes
         self._index_names = {known.of(index).projection: name for name, (index, _) in self._market.indexes.items()}
         self._parties = list(

@@ -1,10 +1,10 @@
-"""The volatilities and correlations of a `HullWhiteFxProcess`, and how its covariances answer to each."""
+"""The parameters of a `HullWhiteFxProcess`, and how its covariances answer to each."""
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,10 @@ import pandas as pd
 from qlext.arrays import Array
 from qlext.numerics.piecewise import PiecewiseConstant
 from qlext.processes.hull_white_fx import HullWhiteFxProcess
-from qlext.processes.rates import BurrinRate
+from qlext.processes.rates import BurrinRate, HullWhiteRate, reversion_of
 
-_SLOPE_STEP = 1e-6
+REVERSION_UNIT = 0.01  # a year
+_STEP = 1e-6
 
 
 class Driver(NamedTuple):
@@ -32,17 +33,23 @@ class Driver(NamedTuple):
 
 
 class Parameter(NamedTuple):
-    """The logarithm of one `piece` of a driver's volatility, or else its correlation with an `other` driver.
+    """One `piece` of a driver's volatility, slopes or reversion, or else its correlation with an `other` driver.
 
-    A piece lasts from `start` to `end`, in years. Those of a `BurrinRate` are its slopes.
+    A piece lasts from `start` to `end`, in years. A volatility or a slope counts by its logarithm, and a reversion in
+    `REVERSION_UNIT`s.
     """
 
+    kind: Literal["volatility", "slope", "reversion", "correlation"]
     driver: Driver
     other: Driver | None = None
     piece: int = 0
     start: float = 0.0
     end: float = math.inf
-    is_slope: bool = False
+
+    @property
+    def moves_loadings(self) -> bool:
+        """Whether it changes how bonds answer to the state, and not just the state's noise."""
+        return self.kind in ("slope", "reversion")
 
     def moved(self, process: HullWhiteFxProcess, step: float) -> HullWhiteFxProcess:
         currencies = process.market.currencies
@@ -52,13 +59,17 @@ class Parameter(NamedTuple):
             correlation.loc[names] += step
             correlation.loc[names[::-1]] += step
             return process.replace(correlation=correlation)
-        pieces = pieces_of(process, self.driver)
-        values = tuple(value * (1 + step * (number == self.piece)) for number, value in enumerate(pieces.values))
+        if self.kind == "reversion":
+            values = list(reversion_of(process.rates[code]).speeds)
+            values[self.piece] += step * REVERSION_UNIT
+        else:
+            values = list(pieces_of(process, self.driver).values)
+            values[self.piece] *= 1 + step
         if self.driver.kind == "FX":
-            return process.replace(fx_volatilities=process.fx_volatilities | {code: replace(pieces, values=values)})
-        rate = process.rates[code]
-        rate = replace(rate, slopes=values) if isinstance(rate, BurrinRate) else replace(rate, volatility=values)
-        return process.replace(rates=process.rates | {code: rate})
+            volatility = replace(process.fx_volatilities[code], values=tuple(values))
+            return process.replace(fx_volatilities=process.fx_volatilities | {code: volatility})
+        change: dict[str, Any] = {"slopes" if self.kind == "slope" else self.kind: values}
+        return process.replace(rates=process.rates | {code: replace(process.rates[code], **change)})
 
 
 def pieces_of(process: HullWhiteFxProcess, driver: Driver) -> PiecewiseConstant:
@@ -72,18 +83,23 @@ def pieces_of(process: HullWhiteFxProcess, driver: Driver) -> PiecewiseConstant:
     return rate.state_volatility
 
 
-def parameters_of(process: HullWhiteFxProcess) -> list[Parameter]:
-    """The pieces that are not zero, then the correlations of the drivers that have such."""
+def parameters_of(process: HullWhiteFxProcess, fitted_reversions: Collection[str] = ()) -> list[Parameter]:
+    """The pieces of volatility that are not zero, the reversions of some currencies, and then the correlations of
+    the drivers that have such pieces."""
     currencies, parameters = process.market.currencies, []
     count = len(currencies)
     for driver in [*(Driver("IR", c) for c in range(count)), *(Driver("FX", c) for c in range(1, count))]:
-        pieces = pieces_of(process, driver)
-        is_slope = driver.kind == "IR" and isinstance(process.rates.get(currencies[driver.currency]), BurrinRate)
+        code, pieces = currencies[driver.currency], pieces_of(process, driver)
+        rate = process.rates.get(code) if driver.kind == "IR" else None
+        kind: Literal["slope", "volatility"] = "slope" if isinstance(rate, BurrinRate) else "volatility"
         for piece, (start, end) in enumerate(itertools.pairwise((0.0, *pieces.times, math.inf))):
             if pieces.values[piece] > 0:
-                parameters.append(Parameter(driver, None, piece, start, end, is_slope))
-    moving = dict.fromkeys(parameter.driver for parameter in parameters)
-    return parameters + [Parameter(later, earlier) for earlier, later in itertools.combinations(moving, 2)]
+                parameters.append(Parameter(kind, driver, None, piece, start, end))
+        if isinstance(rate, HullWhiteRate) and code in fitted_reversions:
+            for piece, (start, end) in enumerate(itertools.pairwise((0.0, *rate.reversion_times, math.inf))):
+                parameters.append(Parameter("reversion", driver, None, piece, start, end))
+    pairs = itertools.combinations(dict.fromkeys(parameter.driver for parameter in parameters), 2)
+    return parameters + [Parameter("correlation", later, earlier) for earlier, later in pairs]
 
 
 def covariance_derivatives(
@@ -106,10 +122,10 @@ def covariance_derivatives(
     is_correlation = np.array([parameter.other is not None for parameter in parameters], bool)[:, None, None]
     starts, ends = (np.array([getattr(each, name) for each in parameters]) for name in ("start", "end"))
     covariance = factors.covariance(grid)
-    by_slope = {
-        number: (parameter.moved(process, _SLOPE_STEP).dynamics().factors.covariance(grid) - covariance) / _SLOPE_STEP
+    by_difference = {
+        number: (parameter.moved(process, _STEP).dynamics().factors.covariance(grid) - covariance) / _STEP
         for number, parameter in enumerate(parameters)
-        if parameter.is_slope
+        if parameter.moves_loadings
     }
     derivatives = np.zeros_like(masks)
     for step, time in enumerate(grid):
@@ -117,7 +133,7 @@ def covariance_derivatives(
             applies = ((starts < time) & (time <= ends))[:, None, None]
             noise = applies * masks * np.where(is_correlation, per_correlation[step - 1], noises[step - 1])
             derivatives = carries[step - 1] @ derivatives @ carries[step - 1].T + noise
-        for number, differences in by_slope.items():
+        for number, differences in by_difference.items():
             derivatives[number] = differences[step]
         if time in times:
             yield derivatives

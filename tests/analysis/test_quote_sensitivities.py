@@ -133,6 +133,46 @@ def test_volatility_quotes_and_correlations_pass_through_the_refit(calibrate):
         assert row["cva_error"] < 0.15 * max(abs(expected), 5.0)
 
 
+@pytest.mark.parametrize("steps", [(), (2.0,)])
+@pytest.mark.filterwarnings("ignore:.*(do not pin down|caps are compared)")
+def test_a_fitted_reversion_is_fitted_again(steps):
+    """Against fitting and running again. Three caps leave the fit an error, which its second derivatives then meet."""
+    given = {"rate": 0.03, "swaption": 0.3, "cap": 0.31}
+
+    def fitted(name=None, move=0.0):
+        values = given | ({name: given[name] + move} if name else {})
+        rate = ql.SimpleQuote(values["rate"])
+        market = qlext.Market("USD", {"USD": 0.04, "EUR": rate}, {"EURUSD": 1.1})
+        curve = market.discount_curves["EUR"]
+        index, fx = ql.Euribor6M(curve), {"EURUSD": {"2Y": 0.03}}
+        rows = pd.DataFrame({"expiry": ["1Y", "3Y"], "term": ["6Y", "4Y"], "vol": [values["swaption"], 0.29]})
+        caps = pd.DataFrame({"term": ["2Y", "3Y", "5Y"], "vol": [0.33, values["cap"], 0.33]})
+        caps["strike"] = [None, None, 0.035]
+        basket = qlext.coterminal_swaptions(rows, index, curve, 7, volatility_type="lognormal")
+        basket = basket.with_caps(caps, index, volatility_type="lognormal")
+        rates = {"EUR": qlext.calibrate_hull_white(basket, "fit", reversion_times=steps).model}
+        process = qlext.calibrate_fx_volatilities(market, rates, fx, {("IR:EUR", "FX:EUR"): 0.5}).model
+        return process, {"quotes": {"EUR": rate}, "swaptions": [basket], "fx_volatilities": fx}
+
+    netting_set = qlext.NettingSet([fx_forward("6Y", 1.17)], CREDIT)
+    process, fits = fitted()
+    table = qlext.quote_sensitivities(qlext.CvaEngine(process, 2048), netting_set, **fits).sort_index()
+    base = qlext.AnalyticCvaEngine(process).calculate(netting_set).cva
+    rows = {
+        "rate": ("quote", "EUR", ""),
+        "swaption": ("swaption_vol", "EUR", "1Y x 6Y"),
+        "cap": ("cap_vol", "EUR", "3Y cap ATM"),
+    }
+    for name, key in rows.items():
+        row = table.loc[key]
+        moved = qlext.AnalyticCvaEngine(fitted(name, row["bump"] / 100)[0]).calculate(netting_set).cva
+        assert_within(row["cva"], (moved - base) * 100, row["cva_error"], 0.5 * abs(moved - base))
+        assert row["cva_error"] < 0.15 * abs(row["cva"])
+    given_reversion = process.replace(rates={"EUR": qlext.calibrate_hull_white(fits["swaptions"][0], 0.3).model})
+    with pytest.raises(qlext.InputError, match="EUR reversion is not the one best fit"):
+        qlext.quote_sensitivities(qlext.CvaEngine(given_reversion, 32), netting_set, swaptions=fits["swaptions"])
+
+
 def test_an_exercise_that_a_move_decides_is_counted():
     """A swaption that is exercised against an opposite swap, so that nothing is left, as in a callable swap."""
     rate = ql.SimpleQuote(0.03)

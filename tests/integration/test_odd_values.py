@@ -291,7 +291,7 @@ TAKES_OBJECTS = [
 ]
 NOT_BUILT_FROM_INPUT = [
     *("Dynamics", "ExposureProcess", "HestonPaths", "InputError", "Paths", "QlextWarning", "ScalarPaths", "Scenarios"),
-    "SwaptionBasket",
+    *("SwaptionBasket", "SwaptionQuote"),
 ]
 
 

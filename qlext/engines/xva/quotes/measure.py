@@ -31,7 +31,7 @@ from qlext.processes.parameters import Parameter
 from qlext.processes.protocol import LOG_ACCOUNT
 
 _REVALUED_SHARE, _FEWEST_REVALUED = 8, 128  # of a replicate's paths
-_SLOPE_STEP = 0.005
+_REDRAWN_STEP = 0.005
 _LEAST_EIGENVALUE = 1e-4  # of the correlations, below which their sensitivities drown in noise
 _NEGLIGIBLE = 1e-10  # of the largest sensitivity
 
@@ -81,7 +81,7 @@ class QuoteSensitivities(Measure[_Sums]):
             and (parameter.other is None or self._has_correlations)
         }
         linear, others = split_off_linear(subject.read.positions)
-        smooth = {number: parameter for number, parameter in wanted.items() if not parameter.is_slope}
+        smooth = {number: parameter for number, parameter in wanted.items() if not parameter.moves_loadings}
         self._revaluation = Revaluation(subject, others, risks.market, smooth)
         self._steps = Steps.of(np.union1d(days, self._revaluation.days()), currencies, risks.moments, model)
         payments = Payments.join(linear)
@@ -91,10 +91,10 @@ class QuoteSensitivities(Measure[_Sums]):
         ]
         self._timeline, self._node_steps = timeline, np.searchsorted(self._steps.days, timeline.nodes.day)
 
-        # A slope of a Burrin rate changes the bonds' loadings too, so all is drawn and valued again for it.
-        slopes = {n: moved_model(each, _SLOPE_STEP, model) for n, each in wanted.items() if each.is_slope}
-        self._slopes = {number: plan.under(moved, subject.read) for number, moved in slopes.items()}
-        self._variations = [Variation(("slope", str(n)), moved, frozenset(currencies)) for n, moved in slopes.items()]
+        # A Burrin slope or a reversion changes the bonds' loadings too, so all is drawn and valued again for it.
+        models = {n: moved_model(each, _REDRAWN_STEP, model) for n, each in wanted.items() if each.moves_loadings}
+        self._redrawn = {number: plan.under(moved, subject.read) for number, moved in models.items()}
+        self._variations = [Variation(("redrawn", str(n)), moved, frozenset(currencies)) for n, moved in models.items()]
 
     def days(self) -> IntArray:
         return np.concatenate([self._steps.days, *(each.schedule.days() for each in self._payments)])
@@ -108,10 +108,10 @@ class QuoteSensitivities(Measure[_Sums]):
         count, size = len(linearised.by_node), block.frame.paths
         changes, revalued = np.zeros((2, count, self._market.count + len(self._parameters)))
         self._adjustments.add_through_credit(block, linearised, changes)
-        for number, plan in self._slopes.items():
-            moved = BlockExposure(plan, block.frame.shared["slope", str(number)], plan.portfolio.values, block)
+        for number, plan in self._redrawn.items():
+            moved = BlockExposure(plan, block.frame.shared["redrawn", str(number)], plan.portfolio.values, block)
             change = self._adjustments.totals(moved) - self._adjustments.totals(block)
-            changes[:, self._market.count + number] = change / _SLOPE_STEP
+            changes[:, self._market.count + number] = change / _REDRAWN_STEP
 
         on_paths = np.zeros((len(steps.currencies), count, 3, len(steps.days), size))
         _subtract_rows(linearised.by_node, self._node_steps, on_paths[0, :, LOG_ACCOUNT])  # the deflator

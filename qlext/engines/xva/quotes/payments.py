@@ -13,9 +13,9 @@ from qlext.engines.xva.bonds import Bonds, bond
 from qlext.engines.xva.frame import CurrencyPaths, Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Points
-from qlext.engines.xva.valuers import _running, _unfixed
-from qlext.engines.xva.valuers._derivatives import add_power_sums
-from qlext.engines.xva.valuers._series import polynomial
+from qlext.engines.xva.valuers.parts import running_coupons, unfixed_payments
+from qlext.engines.xva.valuers.parts.payment_derivatives import add_power_sums
+from qlext.engines.xva.valuers.parts.series import polynomial
 from qlext.engines.xva.valuers.payments import PaymentSchedule
 from qlext.instruments.positions import Payments
 from qlext.numerics import lanes
@@ -40,15 +40,15 @@ class PaymentAdjoint:
 
     payments: Payments
     schedule: PaymentSchedule
-    values: _unfixed.Polynomials
-    slopes: _unfixed.Polynomials  # by the state
-    by_variance: list[_unfixed.Polynomials]  # they add up to the values' derivative by the state's variance
+    values: unfixed_payments.Polynomials
+    slopes: unfixed_payments.Polynomials  # by the state
+    by_variance: list[unfixed_payments.Polynomials]  # they add up to the values' derivative by the state's variance
     steps: IntArray
 
     @classmethod
     def of(cls, payments: Payments, points: Points, steps: IntArray, model: Model) -> "PaymentAdjoint":
         schedule = PaymentSchedule.of(payments, points, model)
-        values = _unfixed.polynomials(schedule.payments, schedule.stops, schedule.bonds)
+        values = unfixed_payments.polynomials(schedule.payments, schedule.stops, schedule.bonds)
         slopes = _derivative(values)
         curvatures = _derivative(slopes)
         by_variance = [curvatures._replace(coefficients=-curvatures.coefficients / 2), *_delays(schedule, model)]
@@ -69,7 +69,7 @@ class PaymentAdjoint:
             frame.currencies[schedule.currency],
             frame.slots,
             self.steps,
-            _running.Running.of(schedule.rows, frame.paths),
+            running_coupons.Running.of(schedule.rows, frame.paths),
             on_values.reshape(-1, frame.paths),
             on_paths.reshape(-1, frame.paths),
             sums,
@@ -81,7 +81,7 @@ class PaymentAdjoint:
         schedule, first_term = self.schedule, self.values.first_term
         return np.array(
             [
-                _unfixed.contract(schedule.payments, schedule.stops, schedule.bonds, first_term, on_powers)
+                unfixed_payments.contract(schedule.payments, schedule.stops, schedule.bonds, first_term, on_powers)
                 + np.bincount(schedule.coupons["payment"], on_coupons, len(self.payments))
                 for on_powers, on_coupons in zip(sums.on_powers, sums.on_coupons, strict=True)
             ]
@@ -99,18 +99,18 @@ class PaymentAdjoint:
         return total
 
 
-def _terms(polynomials: _unfixed.Polynomials) -> tuple[IntArray, IntArray]:
+def _terms(polynomials: unfixed_payments.Polynomials) -> tuple[IntArray, IntArray]:
     """The stop and the power of each coefficient."""
     stop = np.repeat(np.arange(len(polynomials.first_term) - 1), np.diff(polynomials.first_term))
     return stop, np.arange(len(stop)) - polynomials.first_term[stop]
 
 
-def _derivative(polynomials: _unfixed.Polynomials) -> _unfixed.Polynomials:
+def _derivative(polynomials: unfixed_payments.Polynomials) -> unfixed_payments.Polynomials:
     """With as many terms. A constant's power of zero keeps it out of the stop before."""
     return polynomials._replace(coefficients=np.roll(polynomials.coefficients * _terms(polynomials)[1], -1))
 
 
-def _delays(schedule: PaymentSchedule, model: Model) -> list[_unfixed.Polynomials]:
+def _delays(schedule: PaymentSchedule, model: Model) -> list[unfixed_payments.Polynomials]:
     """A coupon that is not paid at the end of its period is three bonds, whose convexity is not that of one. The
     difference is the product of two spans of the loading, which both grow at the rate of reversion."""
     payments = schedule.payments
@@ -120,7 +120,7 @@ def _delays(schedule: PaymentSchedule, model: Model) -> list[_unfixed.Polynomial
     rate = model.dynamics.rates[model.currencies[schedule.currency]]
     begin, end, pay = (rate.loading(0.0, delayed[name] / DAYS_PER_YEAR) for name in ("begin", "end", "pay"))
     delayed["weight"] *= (end - pay) * (end - begin)
-    part = _unfixed.polynomials(delayed, schedule.stops, schedule.bonds)
+    part = unfixed_payments.polynomials(delayed, schedule.stops, schedule.bonds)
     times = schedule.stops["day"][_terms(part)[0]] / DAYS_PER_YEAR
     # Under a fast reversion, today's loadings no longer tell distant days apart, and the difference is negligible.
     reverted = reversion_of(rate).integral(0.0, times)
@@ -131,14 +131,14 @@ def _delays(schedule: PaymentSchedule, model: Model) -> list[_unfixed.Polynomial
 @kernel
 def _add_derivatives(
     stops: Records,
-    values: _unfixed.Polynomials,
-    slopes: _unfixed.Polynomials,
+    values: unfixed_payments.Polynomials,
+    slopes: unfixed_payments.Polynomials,
     coupons: Records,
     bonds: Bonds,
     paths: CurrencyPaths,
     slots: IntArray,
     steps: IntArray,
-    running: _running.Running,
+    running: running_coupons.Running,
     on_values: Array,
     on_paths: Array,
     sums: PaymentSums,
@@ -149,16 +149,15 @@ def _add_derivatives(
     exponents, scratch = np.empty((rows, 2)), np.empty(size)
     count = started = 0
     for number in range(len(stops)):
-        stop, started_before = stops[number], started
-        count, started = _running.advance(running, count, started, coupons, number)
-        for new in range(started_before, started):
-            _running.find_growth(coupons[new], bonds, paths, slots, running.rows[coupons[new].row])
+        stop = stops[number]
+        count, started, starting = running_coupons.move_to(number, stops, running, count, started, coupons, bonds)
+        for new in starting:
+            running_coupons.find_growth(coupons[new], bonds, paths, slots, running.rows[coupons[new].row])
             on_growths[adjustments * coupons[new].row : adjustments * (coupons[new].row + 1)] = 0.0
-        _running.write_short_bonds(running, count, coupons, stop, bonds)
         for place in range(count):
             coupon = coupons[running.active[place].coupon]
             on_pay = bond(bonds, stop.day, coupon.pay)[1]
-            on_end = bond(bonds, stop.day, coupon.end)[1] if coupon.phase == _running.COMPOUNDING else 0.0
+            on_end = bond(bonds, stop.day, coupon.end)[1] if coupon.phase == running_coupons.COMPOUNDING else 0.0
             exponents[place, 0], exponents[place, 1] = on_end - on_pay, (on_end**2 - on_pay**2) / 2
         step, first, end = np.searchsorted(steps, stop.day), values.first_term[number], values.first_term[number + 1]
         polynomials = values.coefficients, slopes.coefficients, first, end
@@ -183,7 +182,7 @@ def _add_stop(
     stop: Any,
     step: int,
     polynomials: tuple[Array, Array, int, int],
-    running: _running.Running,
+    running: running_coupons.Running,
     count: int,
     exponents: Array,
     paths: CurrencyPaths,
@@ -244,9 +243,9 @@ def _add_growth(
     coupon: Any, bonds: Bonds, steps: IntArray, on_log: Array, total: float, on_paths: Array, on_variance: Array
 ) -> None:
     """The transpose of `find_growth`. `on_log` is the derivative by the growth's logarithm, and `total` its sum."""
-    if coupon.phase != _running.FIXED:
+    if coupon.phase != running_coupons.FIXED:
         _share(steps, coupon.begin, -1.0, on_log, on_paths[LOG_ACCOUNT * len(steps) :])
-        if coupon.phase == _running.COMPOUNDED:
+        if coupon.phase == running_coupons.COMPOUNDED:
             _share(steps, coupon.end, 1.0, on_log, on_paths[LOG_ACCOUNT * len(steps) :])
     elif coupon.begin != coupon.end:
         on_begin, on_end = bond(bonds, coupon.seen, coupon.begin)[1], bond(bonds, coupon.seen, coupon.end)[1]

@@ -135,7 +135,7 @@ class Steps:
         for number, currency in enumerate(self.currencies):
             totals += np.einsum("akd,dkp->ap", on_grid[:, :, number], self.moments.changes[:, :, currency])
         for total, parameter in zip(totals.T, parameters, strict=True):
-            if parameter.is_slope or not self.moves(parameter):
+            if parameter.moves_loadings or not self.moves(parameter):
                 total[:] = 0.0
             elif parameter.other is None:
                 total += sums.on_volatilities[:, self._number(parameter.driver), self._during(parameter)].sum(axis=1)
