@@ -53,9 +53,9 @@ class Field:
     """
 
     kind: str
+    _: KW_ONLY
     required: bool = True
     limit: float | Mapping[str, float] = math.inf
-    _: KW_ONLY
     usual: Range | Mapping[str, Range] | None = None
     aliases: str = ""
     parse: Callable[[str], Any] | None = None

@@ -1,7 +1,7 @@
 """A job's table [capital], read and checked."""
 
 from dataclasses import dataclass, replace
-from typing import Any, cast
+from typing import Any
 
 from qlext import checks
 from qlext.capital import names
@@ -15,7 +15,6 @@ from qlext.instruments.netting_set import NettingSet
 from qlext.jobs import schema
 from qlext.jobs.credit import CREDIT_KEYS, Credits, Party
 from qlext.jobs.market import JobMarket
-from qlext.jobs.netting_sets import NettingSets
 from qlext.jobs.settings import Settings, check_sound, only, require
 from qlext.jobs.trades.book import Book
 
@@ -49,15 +48,8 @@ class CapitalPlan:
         return {name: terms.counterparty for name, terms in self.terms.items()}
 
 
-class _NoNettingSets:
-    """Hedges are in none."""
-
-    def owner(self, trade_id: str, netting_set: str | None, counterparty: str | None) -> str:
-        return _HEDGES
-
-
 def read_hedges(market: JobMarket) -> Book:
-    book = Book(market, cast(NettingSets, _NoNettingSets()))
+    book = Book(market, owner=lambda *_: _HEDGES)  # they are in no netting set
     for entry in market.settings["capital"].get("hedges", ()):
         book.read(entry)
     return book

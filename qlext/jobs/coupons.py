@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import QuantLib as ql
 
+from qlext.market.conventions import fixed_leg_terms
 from qlext.market.dates import today
 from qlext.versions import require_quantlib
 
@@ -19,7 +20,7 @@ class Accrual(NamedTuple):
     day_counter: ql.DayCounter
 
     @classmethod
-    def of(cls, coupon: Any) -> "Accrual":
+    def of(cls, coupon: ql.Coupon) -> "Accrual":
         period = coupon.date(), coupon.nominal(), coupon.accrualStartDate(), coupon.accrualEndDate()
         return cls(*period, (coupon.referencePeriodStart(), coupon.referencePeriodEnd()), coupon.dayCounter())
 
@@ -37,7 +38,7 @@ class Floating(NamedTuple):
     spread: float
 
     @classmethod
-    def of(cls, flow: Any) -> "Floating":
+    def of(cls, flow: ql.CashFlow) -> "Floating":
         coupon = ql.as_floating_rate_coupon(flow)
         return cls(Accrual.of(coupon), coupon.gearing(), coupon.spread())
 
@@ -51,7 +52,7 @@ class OvernightCoupons:
 
     def __init__(
         self,
-        index: Any,
+        index: ql.IborIndex,
         schedule: ql.Schedule,
         *,
         shift: int = 0,
@@ -65,7 +66,7 @@ class OvernightCoupons:
         dates = schedule.dates()
         self._earlier_starts = {} if in_arrears else dict(zip(dates, (_start_before(schedule), *dates), strict=False))
 
-    def compounded(self, terms: Floating) -> Any:
+    def compounded(self, terms: Floating) -> ql.FloatingRateCoupon:
         accrual, window = terms.accrual, self._observed(terms.accrual)
         # Telescopic dates spare one for each night, but QuantLib's overrun a window that ends on a holiday.
         is_telescopic = (
@@ -84,7 +85,7 @@ class OvernightCoupons:
             *(self._delay, self._lockout, False, *further),
         )
 
-    def averaged(self, terms: Floating) -> Any:
+    def averaged(self, terms: Floating) -> ql.FloatingRateCoupon:
         """It pays the mean of the nights' rates, forecast as in ORE by the logarithm of their growth.
 
         QuantLib's constructor takes no average with a lookback or a lockout, but its pricer does. That pays the nights'
@@ -116,7 +117,7 @@ def _start_before(schedule: ql.Schedule) -> ql.Date:
     return schedule.calendar().adjust(first - (schedule.tenor() if has_tenor else second - first), ql.Preceding)
 
 
-def bounded_coupon(flow: Any, cap: float | None, floor: float | None, each_night: bool = False) -> Any:
+def bounded_coupon(flow: ql.CashFlow, cap: float | None, floor: float | None, each_night: bool = False) -> ql.Coupon:
     """A fixed or floating coupon whose rate, with its gearing and spread, stays between the two."""
     if fixed := ql.as_fixed_rate_coupon(flow):
         rate = fixed.rate() if cap is None else min(fixed.rate(), cap)
@@ -129,8 +130,8 @@ def bounded_coupon(flow: Any, cap: float | None, floor: float | None, each_night
 
 
 def multiple_resets_coupon(
-    terms: Floating, index: Any, reset_dates: Iterable[ql.Date], is_averaged: bool, compounds_spread: bool
-) -> Any:
+    terms: Floating, index: ql.IborIndex, reset_dates: Iterable[ql.Date], is_averaged: bool, compounds_spread: bool
+) -> ql.FloatingRateCoupon:
     """It resets at its start, and on those of `reset_dates` that fall inside its period."""
     require_quantlib("1.37", "a coupon with several resets")
     accrual = terms.accrual
@@ -143,3 +144,23 @@ def multiple_resets_coupon(
     )
     coupon.setPricer(ql.AveragingMultipleResetsPricer() if is_averaged else ql.CompoundingMultipleResetsPricer())
     return coupon
+
+
+def swap_index(
+    family: str,
+    tenor: ql.Period,
+    index: ql.IborIndex,
+    discount_curve: ql.YieldTermStructureHandle,
+    *,
+    overnight_spot_days: int,
+    fixed_tenor: ql.Period | None = None,
+    fixed_day_counter: ql.DayCounter | None = None,
+    calendar: ql.Calendar | None = None,
+    rolling: int = ql.ModifiedFollowing,
+) -> ql.SwapIndex:
+    """The rate of a swap against `index`, for a CMS coupon. Terms that are None are the market's usual ones."""
+    if isinstance(index, ql.OvernightIndex):
+        return ql.OvernightIndexedSwapIndex(family, tenor, overnight_spot_days, index.currency(), index, True)
+    fixed_tenor, day_counter = fixed_leg_terms(index, fixed_tenor, fixed_day_counter, tenor)
+    fixed_leg = calendar or index.fixingCalendar(), fixed_tenor, rolling, day_counter
+    return ql.SwapIndex(family, tenor, index.fixingDays(), index.currency(), *fixed_leg, index, discount_curve)

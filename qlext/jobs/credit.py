@@ -39,7 +39,7 @@ class Party:
 
 
 class _Curve(NamedTuple):
-    default_curve: Any  # or a flat hazard rate
+    default_curve: ql.DefaultProbabilityTermStructure | float  # a number is a flat hazard rate
     recovery: float  # that with which the quotes were read
     source: str
 
@@ -141,7 +141,7 @@ def _flat(kind: str, value: float, recovery: float) -> _Curve:
     return _Curve(hazard, recovery, f"default probability of {100 * value:.4g}% a year")
 
 
-def _survival_curve(rows: list[Record]) -> Any:
+def _survival_curve(rows: list[Record]) -> ql.HazardRateCurve:
     """Through cumulative default probabilities, with a flat hazard rate between them and after the last."""
     dates, hazards, survival = [today()], [], 1.0
     for row in sorted(rows, key=lambda row: term_date(row["term"])):
@@ -159,7 +159,7 @@ def _survival_curve(rows: list[Record]) -> Any:
     return curve
 
 
-def _upfront_curve(rows: list[Record], discount: ql.YieldTermStructureHandle, recovery: float) -> Any:
+def _upfront_curve(rows: list[Record], discount: ql.YieldTermStructureHandle, recovery: float) -> ql.HazardRateCurve:
     """Of ISDA standard contracts. A par spread is a coupon with nothing upfront."""
     helpers = []
     for row in sorted(rows, key=lambda row: period_years(as_period("term", row["term"]))):

@@ -47,7 +47,7 @@ class Curve(NamedTuple):
     dates: tuple[ql.Date, ...]
 
     @classmethod
-    def of(cls, curve: Any) -> "Curve":
+    def of(cls, curve: ql.DiscountCurve) -> "Curve":
         return cls(ql.YieldTermStructureHandle(curve), tuple(curve.dates()[1:]))
 
     @classmethod

@@ -3,9 +3,8 @@
 import bisect
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import QuantLib as ql
@@ -16,11 +15,12 @@ from qlext.errors import InputError
 from qlext.files.problems import counted
 from qlext.files.records import Record
 from qlext.instruments.linear import FxResetLeg
-from qlext.instruments.netting_set import Trade
+from qlext.instruments.netting_set import Trade, TradeLike
 from qlext.instruments.rate_options import CallableSwap, DigitalCapFloor
 from qlext.instruments.reading.coupons.capped import without_bounds
+from qlext.jobs.currencies import is_pair, read_pair
 from qlext.jobs.indexes import Conventions, label
-from qlext.jobs.quotes import Quotes, is_pair, read_pair
+from qlext.jobs.quotes import Quotes
 from qlext.market.conventions import version_1_fixing_date
 from qlext.market.dates import as_date, today
 from qlext.market.indexes import OVERNIGHT, IndexName
@@ -33,7 +33,7 @@ class _History:
     """What is stored under one index's name. Days are serial numbers."""
 
     name: IndexName
-    index: Any
+    index: ql.IborIndex
     rates: dict[int, float] = field(default_factory=dict)
     averaged: set[int] = field(default_factory=set)  # rates that only hold on average, between two published levels
     levels: set[int] = field(default_factory=set)
@@ -70,7 +70,9 @@ class Fixings:
                     raise InputError(f"the index {text!r} lacks its tenor; write it as in '{text}-3M'")
                 self._rows.setdefault(name, []).extend(records)
 
-    def index(self, name: IndexName, curve: ql.YieldTermStructureHandle | None = None, own: bool = False) -> Any:
+    def index(
+        self, name: IndexName, curve: ql.YieldTermStructureHandle | None = None, own: bool = False
+    ) -> ql.IborIndex:
         """The index, with its fixings. An `own` one shares them with no other trade."""
         index = self._conventions.index(name, curve, next(self._copies) if own else 0)
         if index.name() not in self._histories:
@@ -90,7 +92,7 @@ class Fixings:
                 rates[day] = rate if record["index"].startswith(first) else 1 / rate
         return rates
 
-    def accrue(self, trade: Any, index: Any, rate: float) -> None:
+    def accrue(self, trade: TradeLike, index: ql.IborIndex, rate: float) -> None:
         """Give an `own` index the fixings under which the trade's running coupon has earned `rate` up to today."""
         history = self._histories[index.name()]
         coupons = (
@@ -110,7 +112,7 @@ class Fixings:
         history.add(dict.fromkeys(days, daily))
         history.averaged.clear()
 
-    def check(self, trade: Any, record: Record) -> None:
+    def check(self, trade: TradeLike, record: Record) -> None:
         """That every coupon which has begun to fix has its fixings."""
         for coupon in _started_coupons(trade):
             if (history := self._histories.get(coupon.index().name())) is None:
@@ -184,7 +186,7 @@ class Fixings:
             f"{name} fixes on {date.ISO()}, but the fixing listed for {earlier.ISO()} is used; correct its date",
         )
 
-    def _check_nights(self, history: _History, coupon: Any, record: Record) -> None:
+    def _check_nights(self, history: _History, coupon: ql.OvernightIndexedCoupon, record: Record) -> None:
         dates, name = coupon.fixingDates(), label(history.name)
         period = dates[0].serialNumber(), dates[-1].serialNumber()
         if period in history.complete:
@@ -231,7 +233,7 @@ def _daily_rate(growth: float, accruals: np.ndarray) -> float:
     return brentq(excess, -_LARGEST_DAILY_RATE, _LARGEST_DAILY_RATE, xtol=1e-15)
 
 
-def _started_coupons(trade: Any) -> Iterator[Any]:
+def _started_coupons(trade: TradeLike) -> Iterator[ql.FloatingRateCoupon]:
     """The floating coupons that are still to be paid, up to the first whose fixing cannot have begun."""
     now = today()
     for leg in _legs(trade):
@@ -246,7 +248,7 @@ def _started_coupons(trade: Any) -> Iterator[Any]:
                 yield coupon
 
 
-def _legs(trade: Any) -> Iterator[Any]:
+def _legs(trade: TradeLike) -> Iterator[Sequence[ql.CashFlow]]:
     if isinstance(trade, Trade):
         yield from _legs(trade.instrument)
     elif isinstance(trade, list | tuple):

@@ -118,7 +118,7 @@ class Conventions:
                 raise
         return self._names[text, currency]
 
-    def index(self, name: IndexName, curve: ql.YieldTermStructureHandle | None = None, copy: int = 0) -> Any:
+    def index(self, name: IndexName, curve: ql.YieldTermStructureHandle | None = None, copy: int = 0) -> ql.IborIndex:
         """A numbered `copy` has fixings of its own."""
         assert name.tenor is not None
         family = f"{name.family}#{copy}" if copy else name.family

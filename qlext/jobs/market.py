@@ -1,7 +1,5 @@
 """A job's market: its currencies, their discount curves and indexes, and the FX spots."""
 
-from typing import Any
-
 import QuantLib as ql
 
 from qlext import checks
@@ -38,7 +36,7 @@ class JobMarket:
         self._origins = self._currency_origins()
         self.local = {code: LocalCurves(code, quotes, conventions, fixings) for code in self._origins}
         self.local |= {local.currency: local for local in kept}
-        self.indexes: dict[IndexName, tuple[Any, Curve]] = {}
+        self.indexes: dict[IndexName, tuple[ql.IborIndex, Curve]] = {}
         with settings.noting("curves"):
             only(settings["curves"], self._origins, "by any currency of the job")
         self._spots, self._spot_dates = self._read_spots()
@@ -60,7 +58,7 @@ class JobMarket:
                 f"the market has no discount curve for {code} (it has {', '.join(self.market.currencies)}); {remedy}"
             )
 
-    def index(self, name: IndexName, own_fixings: bool = False) -> tuple[Any, Curve]:
+    def index(self, name: IndexName, own_fixings: bool = False) -> tuple[ql.IborIndex, Curve]:
         """The index on its projection curve, and that curve."""
         if name not in self.indexes:
             self.check_currency(name.currency)

@@ -6,11 +6,8 @@ from typing import Any
 from qlext.files import spelling
 from qlext.files.problems import AlreadyReported, Place, counted, listed
 from qlext.files.records import Record
-from qlext.jobs.currencies import CURRENCY, PAIR, check_mark, is_pair, read_currency, read_pair
-from qlext.jobs.quote_tables import SMILE_DELTAS, TABLES
+from qlext.jobs.quote_tables import TABLES
 from qlext.jobs.settings import Settings
-
-__all__ = ["CURRENCY", "PAIR", "SMILE_DELTAS", "Quotes", "check_mark", "is_pair", "read_currency", "read_pair"]
 
 _LABELS = ("name", "rating", "currency", "pair", "index", "index_tenor", "factor_1", "factor_2")
 

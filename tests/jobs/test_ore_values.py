@@ -9,6 +9,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+import ore_files
 import pytest
 import run_case
 import run_ore_portfolio
@@ -217,6 +218,13 @@ def test_a_touch_that_pays_at_the_hit_is_worth_quantlibs_value(tmp_path):
     terms = option(PayOffAtExpiry=False), barrier("UpAndIn", 1.2), fields(PayoffCurrency="EUR", **PAYOUT)
     market, read, _ = run_ore_portfolio.read(write_folder(tmp_path, trade("FxTouchOption", *terms)))
     assert run_ore_portfolio.values(market, read)["t"] == pytest.approx(4_365_434, rel=1e-4)
+
+
+def test_a_target_that_no_barrier_enforces_is_named(tmp_path):
+    *without_barriers, _ = tarf(2, 1, "TargetFull", TargetAmount=4e5)
+    sets, warned = ore_files.read(tmp_path, trade(*without_barriers))
+    assert sets["A"].trades["t"][0].instrument.target == np.inf
+    assert "trade 't': as in ORE, its target does not end it" in warned
 
 
 def test_exposure_of_a_capped_swap_a_fra_an_averaged_swap_and_a_bermudan_is_ores():

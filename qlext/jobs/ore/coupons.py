@@ -4,7 +4,6 @@ import itertools
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import QuantLib as ql
 
@@ -87,7 +86,7 @@ class LegTerms:
 class Coupons:
     """A leg's, apart from the options in them."""
 
-    plain: list[Any]
+    plain: list[ql.CashFlow]
     takes_bounds: bool = False
     caps: Sequence[float] = ()
     floors: Sequence[float] = ()
@@ -95,7 +94,7 @@ class Coupons:
     is_bounded_daily: bool = False
     digitals: list[tuple[DigitalCapFloor, int]] = field(default_factory=list)  # each with its side
 
-    def bounded(self, caps: Sequence[float], floors: Sequence[float]) -> list[Any]:
+    def bounded(self, caps: Sequence[float], floors: Sequence[float]) -> list[ql.CashFlow]:
         """With a cap and a floor for each. Either list may be empty."""
         if not self.takes_bounds:
             raise InputError("a cap or a floor on a fixed leg, or on one with sub-periods, is not supported")
@@ -139,7 +138,7 @@ def _rates(data: Element, leg: LegTerms) -> list[float]:
 def floating_coupons(
     data: Element,
     leg: LegTerms,
-    make: Callable[[Floating], Any],
+    make: Callable[[Floating], ql.FloatingRateCoupon],
     calendar: ql.Calendar | None = None,
 ) -> Coupons:
     """`make` gives a plain coupon. `calendar` is that of the payments unless the leg names one."""
@@ -160,9 +159,8 @@ def index_coupons(data: Element, leg: LegTerms) -> Coupons:
     name = data.get("Index", str)
     index = leg.deal.market.index(name, {date: rate for date, rate in fixings.items() if date <= today()})
     leg.deal.describe(index=name)
-    if re.search("LIBOR|EONIA", name.upper()) and today() >= (
-        _END_OF_USD_LIBOR if name[:3] == "USD" else _END_OF_OTHERS
-    ):
+    end = _END_OF_USD_LIBOR if name[:3] == "USD" else _END_OF_OTHERS
+    if re.search("LIBOR|EONIA", name.upper()) and today() >= end:
         leg.deal.doubt(f"{name} has ceased, but is projected on its own curve, where ORE may use a fallback rate")
     if isinstance(index, ql.OvernightIndex):
         return _overnight_coupons(data, leg, index)
@@ -179,11 +177,13 @@ def index_coupons(data: Element, leg: LegTerms) -> Coupons:
     return floating_coupons(data, leg, _one_fixing(data, ql.IborCoupon, index, pricer))
 
 
-def _one_fixing(data: Element, kind: Any, index: Any, pricer: Any = None) -> Callable[[Floating], Any]:
+def _one_fixing(
+    data: Element, kind: type, index: ql.InterestRateIndex, pricer: ql.IborCouponPricer | None = None
+) -> Callable[[Floating], ql.FloatingRateCoupon]:
     fixing_days = data.get("FixingDays", spellings.days, index.fixingDays())
     in_arrears = data.get("IsInArrears", spellings.flag, False)
 
-    def make(terms: Floating) -> Any:
+    def make(terms: Floating) -> ql.FloatingRateCoupon:
         accrual = terms.accrual
         rate = fixing_days, index, terms.gearing, terms.spread
         period = accrual.pay, accrual.notional, accrual.start, accrual.end
@@ -195,7 +195,7 @@ def _one_fixing(data: Element, kind: Any, index: Any, pricer: Any = None) -> Cal
     return make
 
 
-def _sub_period_coupons(data: Element, leg: LegTerms, index: Any) -> Coupons:
+def _sub_period_coupons(data: Element, leg: LegTerms, index: ql.IborIndex) -> Coupons:
     data.only("IsInArrears", spellings.flag, False)
     if any(days != index.dayCounter() for days in leg.day_counters):
         raise leg.element.unsupported("DayCounter", f"sub-periods accrue as their index does, {index.dayCounter()}")
@@ -203,7 +203,7 @@ def _sub_period_coupons(data: Element, leg: LegTerms, index: Any) -> Coupons:
         leg.deal.doubt("as in ORE, its sub-periods fix with their index's own lag, and FixingDays is not used")
     is_averaged, includes_spread = (data.get(name, spellings.flag, False) for name in ("IsAveraged", "IncludeSpread"))
 
-    def make(terms: Floating) -> Any:
+    def make(terms: Floating) -> ql.FloatingRateCoupon:
         rules = index.tenor(), index.fixingCalendar(), leg.rolling, leg.rolling, ql.DateGeneration.Backward, False
         resets = ql.Schedule(terms.accrual.start, terms.accrual.end, *rules).dates()
         return multiple_resets_coupon(terms, index, resets, is_averaged, includes_spread)
@@ -211,7 +211,7 @@ def _sub_period_coupons(data: Element, leg: LegTerms, index: Any) -> Coupons:
     return replace(floating_coupons(data, leg, make), takes_bounds=False)
 
 
-def _overnight_coupons(data: Element, leg: LegTerms, index: Any) -> Coupons:
+def _overnight_coupons(data: Element, leg: LegTerms, index: ql.IborIndex) -> Coupons:
     data.only("HasSubPeriods", spellings.flag, False)
     is_averaged = data.get("IsAveraged", spellings.flag, False)
     lookback = data.get("Lookback", spellings.days, 0)

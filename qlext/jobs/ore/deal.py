@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import QuantLib as ql
 
 from qlext.instruments.linear import Payment
+from qlext.instruments.netting_set import TradeLike
 from qlext.jobs.ore import spellings
 from qlext.jobs.ore.elements import Element
 from qlext.jobs.ore.market import OreMarket
@@ -55,8 +56,8 @@ class Deal:
         ]
 
 
-Builder = TypeVar("Builder", bound=Callable[[Element, Deal], Any])
-BUILDERS: dict[str, Callable[[Element, Deal], Any]] = {}
+Builder = TypeVar("Builder", bound=Callable[[Element, Deal], TradeLike])
+BUILDERS: dict[str, Callable[[Element, Deal], TradeLike]] = {}
 
 
 def builds(*trade_types: str) -> Callable[[Builder], Builder]:

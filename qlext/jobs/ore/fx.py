@@ -1,12 +1,12 @@
 """FX forwards, swaps and European options."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import QuantLib as ql
 
 from qlext.errors import InputError
 from qlext.instruments.linear import NonDeliverableForward, Payment
-from qlext.instruments.netting_set import Trade
+from qlext.instruments.netting_set import Trade, TradeLike
 from qlext.instruments.priced import FxOption
 from qlext.jobs.ore import spellings
 from qlext.jobs.ore.deal import Deal, builds, payment_dates
@@ -46,7 +46,7 @@ def read_amounts(data: Element, deal: Deal, prefix: str = "") -> Amounts:
 
 
 @builds("FxForward")
-def _forward(data: Element, deal: Deal) -> Any:
+def _forward(data: Element, deal: Deal) -> TradeLike:
     amounts, value_date = read_amounts(data, deal), data.get("ValueDate", spellings.date)
     fx, settlement = deal.market.fx_terms(amounts.bought, amounts.sold), data.optional("SettlementData")
     is_cash = data.get("Settlement", spellings.is_cash, False)
@@ -69,11 +69,10 @@ def _forward(data: Element, deal: Deal) -> Any:
 
 
 @builds("FxSwap")
-def _swap(data: Element, deal: Deal) -> list[Any]:
+def _swap(data: Element, deal: Deal) -> list[TradeLike]:
     near = read_amounts(data, deal, "Near")
-    data.get(
-        "Settlement", spellings.is_cash, False
-    )  # amounts that are converted on the day they are paid keep their value
+    # Amounts that are converted on the day they are paid keep their value, so either settlement will do.
+    data.get("Settlement", spellings.is_cash, False)
     bought, sold = (data.get(f"Far{word}Amount", spellings.positive) for word in ("Bought", "Sold"))
     near_date, far_date = (deal.lasts_to(data.get(f"{word}Date", spellings.date)) for word in ("Near", "Far"))
     deal.describe(side="buy", start=near_date.to_date())
@@ -120,7 +119,7 @@ class OptionTerms(NamedTuple):
 
 
 @builds("FxOption")
-def _option(data: Element, deal: Deal) -> list[Any]:
+def _option(data: Element, deal: Deal) -> list[TradeLike]:
     """A call or a put on the bought currency."""
     amounts, option = read_amounts(data, deal), OptionTerms.of(data, deal)
     kind, name = option.element.get("OptionType", spellings.option_type), data.get("FXIndex", str, None)

@@ -9,7 +9,7 @@ import QuantLib as ql
 from qlext.errors import InputError
 from qlext.files.problems import counted
 from qlext.instruments.fx_exotics import FxBarrierOption, FxDoubleBarrierOption, FxTarf, FxTouchOption
-from qlext.instruments.netting_set import Trade
+from qlext.instruments.netting_set import Trade, TradeLike
 from qlext.instruments.priced import FxOption
 from qlext.jobs.ore import spellings
 from qlext.jobs.ore.deal import Deal, builds
@@ -48,7 +48,8 @@ class _Barrier(NamedTuple):
         element.only("Style", spellings.one_of("American", "European"), style)
         if len(levels) != (count := 1 if kind in _SINGLE else 2):
             raise InputError(f"its {kind} barrier has {counted(len(levels), 'level')}; give {count}")
-        return cls(element, kind, None if "Up" in kind else min(levels), None if "Down" in kind else max(levels))
+        lower, upper = None if "Up" in kind else min(levels), None if "Down" in kind else max(levels)
+        return cls(element, kind, lower, upper)
 
     @property
     def knocks_in(self) -> bool:
@@ -81,7 +82,7 @@ class _Barrier(NamedTuple):
             )
         return self
 
-    def option(self, payoff: Any, expiry: ql.Date, rebate: float = 0.0, **terms: bool) -> Any:
+    def option(self, payoff: ql.StrikedTypePayoff, expiry: ql.Date, rebate: float = 0.0, **terms: bool) -> TradeLike:
         contract = rebate, payoff, ql.EuropeanExercise(expiry)
         if self.kind in _SINGLE:
             level = self.lower or self.upper or 0.0
@@ -104,7 +105,7 @@ def _vanilla(option: OptionTerms, strike: float) -> ql.PlainVanillaPayoff:
     return ql.PlainVanillaPayoff(option.element.get("OptionType", spellings.option_type), strike)
 
 
-def _barrier_option(data: Element, deal: Deal, at_expiry: bool) -> list[Any]:
+def _barrier_option(data: Element, deal: Deal, at_expiry: bool) -> list[TradeLike]:
     amounts, option = read_amounts(data, deal), _option_terms(data, deal)
     barrier = _Barrier.of(data.required("BarrierData"), "European" if at_expiry else "American")
     if at_expiry:
@@ -125,17 +126,17 @@ def _barrier_option(data: Element, deal: Deal, at_expiry: bool) -> list[Any]:
 
 
 @builds("FxBarrierOption", "FxDoubleBarrierOption")
-def _continuous_barrier(data: Element, deal: Deal) -> list[Any]:
+def _continuous_barrier(data: Element, deal: Deal) -> list[TradeLike]:
     return _barrier_option(data, deal, at_expiry=False)
 
 
 @builds("FxEuropeanBarrierOption")
-def _barrier_at_expiry(data: Element, deal: Deal) -> list[Any]:
+def _barrier_at_expiry(data: Element, deal: Deal) -> list[TradeLike]:
     return _barrier_option(data, deal, at_expiry=True)
 
 
 @builds("FxKIKOBarrierOption")
-def _knock_in_knock_out(data: Element, deal: Deal) -> list[Any]:
+def _knock_in_knock_out(data: Element, deal: Deal) -> list[TradeLike]:
     """The knock-out option, less the one that touches neither barrier."""
     amounts, option = read_amounts(data, deal), _option_terms(data, deal)
     elements = data.required("Barriers").children("BarrierData")
@@ -153,7 +154,8 @@ def _knock_in_knock_out(data: Element, deal: Deal) -> list[Any]:
     payoff, quantity = _vanilla(option, amounts.strike), option.side * amounts.bought_amount
     quantity *= option.deferral(deal, amounts.sold)
     parts = ((out, quantity), (neither, -quantity))
-    return [Trade(each.option(payoff, option.expiry), size, amounts.pair) for each, size in parts] + option.premiums
+    options = [Trade(each.option(payoff, option.expiry), size, amounts.pair) for each, size in parts]
+    return [*options, *option.premiums]
 
 
 class _Payout(NamedTuple):
@@ -171,7 +173,7 @@ class _Payout(NamedTuple):
 
 
 @builds("FxDigitalOption", "FxDigitalBarrierOption")
-def _digital(data: Element, deal: Deal) -> list[Any]:
+def _digital(data: Element, deal: Deal) -> list[TradeLike]:
     option = _option_terms(data, deal)
     payout, vanilla = _Payout.of(data, deal, option), _vanilla(option, data.get("Strike", spellings.positive))
     terms = vanilla.optionType(), vanilla.strike()
@@ -179,7 +181,7 @@ def _digital(data: Element, deal: Deal) -> list[Any]:
     deal.describe(strike=vanilla.strike())
     if data.tag == "FxDigitalOptionData":
         data.skip("FXIndex")
-        instrument = FxOption(payoff, ql.EuropeanExercise(option.expiry))
+        instrument: TradeLike = FxOption(payoff, ql.EuropeanExercise(option.expiry))
     else:
         barrier = _Barrier.of(data.required("BarrierData")).with_history(data, deal, payout.pair)
         barrier.element.only("Rebate", spellings.number, 0.0)
@@ -188,7 +190,7 @@ def _digital(data: Element, deal: Deal) -> list[Any]:
 
 
 @builds("FxTouchOption", "FxDoubleTouchOption")
-def _touch(data: Element, deal: Deal) -> list[Any]:
+def _touch(data: Element, deal: Deal) -> list[TradeLike]:
     option = _option_terms(data, deal, is_european=False)
     option.element.skip("OptionType", "Style")  # the barrier says all
     payout = _Payout.of(data, deal, option)
@@ -217,7 +219,7 @@ class _Slopes(NamedTuple):
 
 
 @builds("FxTaRF")
-def _target_redemption_forward(data: Element, deal: Deal) -> list[Any]:
+def _target_redemption_forward(data: Element, deal: Deal) -> list[TradeLike]:
     underlying, option = data.required("Underlying"), data.required("OptionData")
     underlying.only("Type", str, "FX")
     underlying.only("Weight", spellings.number, 1.0)
@@ -239,7 +241,7 @@ def _target_redemption_forward(data: Element, deal: Deal) -> list[Any]:
     tarf = FxTarf(
         dates,
         [each.strike for each in slopes],
-        target := _target(data, amount, gain, last_gain),
+        target := _target(data, deal, amount, gain, last_gain),
         leverage=loss / gain,
         client_buys=client_buys,
         last_gain=last_gain,
@@ -291,13 +293,15 @@ def _slopes_of(ranges: list[Element], usual_strike: float) -> _Slopes:
     return _Slopes(strikes.pop() if strikes else usual_strike, below, above)
 
 
-def _target(data: Element, amount: float, gain: float, last_gain: str) -> float:
+def _target(data: Element, deal: Deal, amount: float, gain: float, last_gain: str) -> float:
     """The sum of gains for each unit that ends it."""
     barriers = data.optional("Barriers").children("BarrierData")
     points = (
         data.get("TargetPoints", spellings.positive, None) or data.get("TargetAmount", spellings.positive, 0) / amount
     )
     if not barriers:
+        if points:
+            deal.doubt("as in ORE, its target does not end it, since it has no barrier of the Type CumulatedProfitCap")
         return math.inf
     barrier, kinds = barriers[0], ("CumulatedProfitCap", "CumulatedProfitCapPoints")
     barrier.only("Style", str, "European")

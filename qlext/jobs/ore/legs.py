@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import QuantLib as ql
 
@@ -32,7 +32,7 @@ _COUPONS: dict[str, Callable[[Element, LegTerms], Coupons]] = {
 class Flows(NamedTuple):
     """One leg of a `ql.Swap`."""
 
-    flows: Sequence[Any]
+    flows: Sequence[ql.CashFlow]
     side: int  # +1 if received
 
 
@@ -130,7 +130,7 @@ def _exchanged_notionals(terms: LegTerms, exchanges: _Exchanges) -> list[ql.Simp
     ]
 
 
-def _reset_leg(reset: Element, terms: LegTerms, coupons: Sequence[Any], exchanges: _Exchanges) -> FxResetLeg:
+def _reset_leg(reset: Element, terms: LegTerms, coupons: Sequence[ql.CashFlow], exchanges: _Exchanges) -> FxResetLeg:
     deal, name = terms.deal, reset.get("FXIndex", str)
     if len(set(terms.notionals)) > 1:
         raise InputError("a leg has both an FXReset and changing notionals, which is not supported")

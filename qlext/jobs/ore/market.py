@@ -3,16 +3,17 @@
 import itertools
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import QuantLib as ql
 
 from qlext.errors import InputError
+from qlext.jobs.coupons import swap_index
 from qlext.jobs.fx_curves import usual_spot_days
 from qlext.jobs.ore import spellings
 from qlext.jobs.ore.conventions import FxTerms, OreConventions, SwapTerms
 from qlext.jobs.ore.fixings import FixingsByIndex
-from qlext.market.conventions import fixed_leg_terms, quantlib_currency
+from qlext.market.conventions import quantlib_currency
 from qlext.market.indexes import OVERNIGHT, IndexName, IndexTerms, families, index_terms, read_index_name
 from qlext.market.market import Market
 
@@ -79,12 +80,12 @@ class OreMarket:
     ) -> None:
         self.market, self.conventions = market, conventions
         self._projection, self._fixings, self._other_fx_fixings = projection, fixings, other_fx_fixings
-        self._indexes: dict[str, Any] = {}
+        self._indexes: dict[str, ql.InterestRateIndex] = {}
         self._written_names: dict[str, str] = {}  # by QuantLib's name
-        self._made: list[Any] = []
+        self._made: list[ql.InterestRateIndex] = []
         self._fx_rates: dict[tuple[str, str], dict[ql.Date, float]] = {}
 
-    def index(self, text: str, own_fixings: Mapping[ql.Date, float] | None = None) -> Any:
+    def index(self, text: str, own_fixings: Mapping[ql.Date, float] | None = None) -> ql.IborIndex:
         """An Ibor or overnight index. One with `own_fixings`, which override the file's, is a copy."""
         if own_fixings:
             return self._new_index(text, own_fixings)
@@ -92,7 +93,7 @@ class OreMarket:
             self._indexes[text] = self._new_index(text, {})
         return self._indexes[text]
 
-    def swap_index(self, text: str, doubt: Callable[[str], None]) -> Any:
+    def swap_index(self, text: str, doubt: Callable[[str], None]) -> ql.SwapIndex:
         if (found := _CMS.fullmatch(text.upper())) is None:
             raise InputError(f"the swap index {text!r} is not known; give one such as EUR-CMS-10Y")
         currency, tenor = found["currency"], ql.Period(found["tenor"])
@@ -139,7 +140,7 @@ class OreMarket:
         for index in self._made:
             index.clearFixings()
 
-    def _new_index(self, text: str, own_fixings: Mapping[ql.Date, float]) -> Any:
+    def _new_index(self, text: str, own_fixings: Mapping[ql.Date, float]) -> ql.IborIndex:
         name = index_name(text)
         assert name.tenor is not None
         projection = self._projection(text, name)
@@ -162,19 +163,23 @@ class OreMarket:
             )
         return self._with_fixings(index, text, projection.fixings, own_fixings)
 
-    def _new_swap_index(self, currency: str, tenor: ql.Period, terms: SwapTerms) -> Any:
-        index, family = self.index(terms.index_name), f"ORE{next(_copies)} {currency}-CMS-"
-        if isinstance(index, ql.OvernightIndex):
-            return ql.OvernightIndexedSwapIndex(family, tenor, terms.spot_days or 0, index.currency(), index, True)
-        fixed_tenor, day_counter = fixed_leg_terms(index, terms.fixed_tenor, terms.fixed_day_counter, tenor)
-        fixed_leg = terms.calendar or index.fixingCalendar(), fixed_tenor, terms.rolling, day_counter
+    def _new_swap_index(self, currency: str, tenor: ql.Period, terms: SwapTerms) -> ql.SwapIndex:
         self.market.spot(currency)  # refuses a currency that the market lacks
-        discount_curve = self.market.discount_curves[currency]
-        return ql.SwapIndex(family, tenor, index.fixingDays(), index.currency(), *fixed_leg, index, discount_curve)
+        return swap_index(
+            f"ORE{next(_copies)} {currency}-CMS-",
+            tenor,
+            self.index(terms.index_name),
+            self.market.discount_curves[currency],
+            overnight_spot_days=terms.spot_days or 0,
+            fixed_tenor=terms.fixed_tenor,
+            fixed_day_counter=terms.fixed_day_counter,
+            calendar=terms.calendar,
+            rolling=terms.rolling,
+        )
 
     def _with_fixings(
-        self, index: Any, text: str, others: Mapping[ql.Date, float], own: Mapping[ql.Date, float]
-    ) -> Any:
+        self, index: ql.InterestRateIndex, text: str, others: Mapping[ql.Date, float], own: Mapping[ql.Date, float]
+    ) -> ql.InterestRateIndex:
         rates = {
             **others,
             **{date: fixing.value for date, fixing in self._fixings.get(text.upper(), {}).items()},

@@ -2,7 +2,8 @@
 
 import os
 from collections.abc import Collection, Mapping
-from typing import Any
+
+import QuantLib as ql
 
 from qlext import checks
 from qlext.errors import InputError
@@ -116,7 +117,7 @@ def read_ore_portfolio(
 class ProjectionCurves:
     def __init__(self, market: Market, curves: Mapping[str, CurveLike], problems: Problems) -> None:
         self._market, self._problems = market, problems
-        self._curves: dict[IndexName | str, Any] = {}
+        self._curves: dict[IndexName | str, ql.YieldTermStructureHandle] = {}
         for key, curve in curves.items():
             name = checks.one_of("a key of projection_curves", key, market.currencies) if "-" not in key else None
             self._curves[name or index_name(key)] = as_curve(f"the projection curve of {key}", curve)

@@ -1,12 +1,10 @@
 """Swaps, FRAs, caps and floors."""
 
-from typing import Any
-
 import QuantLib as ql
 
 from qlext.errors import InputError
 from qlext.instruments.linear import ForwardRateAgreement
-from qlext.instruments.netting_set import Trade
+from qlext.instruments.netting_set import Trade, TradeLike
 from qlext.instruments.priced import Cap, Floor
 from qlext.jobs.ore import spellings
 from qlext.jobs.ore.deal import Deal, builds
@@ -21,9 +19,8 @@ def read_legs(data: Element, deal: Deal) -> list[Leg]:
 
 @builds("Swap", "CrossCurrencySwap")
 def _swap(data: Element, deal: Deal) -> list[Trade]:
-    data.get(
-        "Settlement", spellings.is_cash, False
-    )  # flows that are converted on the day they are paid keep their value
+    # Flows that are converted on the day they are paid keep their value, so either settlement will do.
+    data.get("Settlement", spellings.is_cash, False)
     return as_trades(read_legs(data, deal))
 
 
@@ -46,7 +43,7 @@ def _forward_rate_agreement(data: Element, deal: Deal) -> Trade:
 
 
 @builds("CapFloor")
-def _cap_floor(data: Element, deal: Deal) -> list[Any]:
+def _cap_floor(data: Element, deal: Deal) -> list[TradeLike]:
     """A long collar is long the cap and short the floor."""
     side, leg = data.get("LongShort", spellings.long_short), data.required("LegData")
     leg.skip("Payer")
@@ -58,7 +55,7 @@ def _cap_floor(data: Element, deal: Deal) -> list[Any]:
         raise InputError("a CapFloor needs Caps or Floors beside a floating leg that has no options or sub-periods")
     deal.describe(rate=(caps or floors)[0], side="buy" if side > 0 else "sell")
     floor_side = -side if caps else side
-    parts: list[Any] = []
+    parts: list[TradeLike] = []
     if coupons.is_bounded_daily:  # the bounds on each night are worth the difference that they make to the coupons
         bounded = coupons.bounded(caps, floors)
         parts.append(Trade(as_swap([Flows(bounded, 1), Flows(coupons.plain, -1)]), floor_side, terms.currency))

@@ -2,13 +2,12 @@
 
 import bisect
 from collections.abc import Sequence
-from typing import Any
 
 import QuantLib as ql
 
 from qlext.errors import InputError
 from qlext.instruments.linear import Payment
-from qlext.instruments.netting_set import Trade
+from qlext.instruments.netting_set import Trade, TradeLike
 from qlext.instruments.rate_options import MultiLegSwaption
 from qlext.jobs.ore import spellings
 from qlext.jobs.ore.deal import Deal, builds, payment_dates
@@ -32,14 +31,14 @@ _NO_TIME = ql.Period(0, ql.Days)
 
 
 @builds("Swaption")
-def _swaption(data: Element, deal: Deal) -> list[Any]:
+def _swaption(data: Element, deal: Deal) -> list[TradeLike]:
     """The legs are as the option's holder would have them."""
     currency, legs = _underlying(data, deal)
     return _Option(data.required("OptionData"), deal, currency, legs).trades()
 
 
 @builds("CallableSwap")
-def _callable_swap(data: Element, deal: Deal) -> list[Any]:
+def _callable_swap(data: Element, deal: Deal) -> list[TradeLike]:
     """The legs are as we have them. To cancel is to enter the opposite of what the option's holder has."""
     currency, legs = _underlying(data, deal)
     element = data.required("OptionData")
@@ -58,10 +57,8 @@ def _underlying(data: Element, deal: Deal) -> tuple[str, list[Flows]]:
 class _Option:
     def __init__(self, element: Element, deal: Deal, currency: str, legs: Sequence[Flows]) -> None:
         self._element, self._deal, self._currency, self._legs = element, deal, currency, legs
-        self._side, self._style = (
-            element.get("LongShort", spellings.long_short),
-            element.get("Style", _STYLES, "Bermudan"),
-        )
+        self._side = element.get("LongShort", spellings.long_short)
+        self._style = element.get("Style", _STYLES, "Bermudan")
         element.skip("OptionType", "PayOffAtExpiry", "AutomaticExercise")  # ORE's swaptions use none of them
         element.only("MidCouponExercise", spellings.flag, self._style == "American")
         self._is_cash = element.get("Settlement", spellings.is_cash, False)
@@ -72,7 +69,7 @@ class _Option:
         self._notices = [calendar.advance(date, -notice, rolling) for date in self._dates]
         deal.describe(side="buy" if self._side > 0 else "sell", expiry=self._notices[0].to_date())
 
-    def trades(self) -> list[Any]:
+    def trades(self) -> list[TradeLike]:
         premiums = self._deal.premiums(self._element, self._side)
         if (exercised := self._element.child("ExerciseData")) is not None:
             return [Trade(self._delivered(exercised), self._side, self._currency), *premiums]
@@ -141,26 +138,26 @@ class _Option:
         later = [(c.accrualStartDate(), c.nominal()) for c in coupons if c and c.accrualStartDate() >= date]
         return min(later)[1] if later else 0.0
 
-    def _delivered(self, exercised: Element) -> list[Any]:
+    def _delivered(self, exercised: Element) -> list[TradeLike]:
         """What an exercise in the past has left: the fee, and the agreed cash or the swap from then on."""
         date, price = exercised.get("Date", spellings.date), exercised.get("Price", spellings.number, None)
         self._element.skip("SettlementMethod")
         if (number := bisect.bisect_left(self._dates, date)) == len(self._dates) or date > today():
             raise exercised.unsupported("Date", "give the day of the notice, by today and the last exercise date")
         start = date if self._style == "American" else self._dates[number]
-        parts: list[Any] = self._fees([start] * len(self._dates))[number : number + 1]
+        fees = self._fees([start] * len(self._dates))[number : number + 1]
         settled = [day for day in payment_dates(self._element, [date]) or () if day >= date]
         if self._is_cash:
             paid = self._deal.lasts_to(settled[0] if settled else date)
             if price is None and paid > today():
                 raise InputError("it was exercised for cash that is still to be paid; add ExerciseData/Price")
-            return [*parts, Payment(price or 0.0, self._currency, paid)]
+            return [*fees, Payment(price or 0.0, self._currency, paid)]
         if self._style == "American":
             raise InputError("it is an American that was exercised into broken periods; book the swap instead")
         entered = [Flows([flow for flow in leg.flows if _start_of(flow) >= start], leg.side) for leg in self._legs]
-        return [*parts, as_swap(entered)]
+        return [*fees, as_swap(entered)]
 
 
-def _start_of(flow: Any) -> ql.Date:
+def _start_of(flow: ql.CashFlow) -> ql.Date:
     coupon = ql.as_coupon(flow)
     return flow.date() if coupon is None else coupon.accrualStartDate()

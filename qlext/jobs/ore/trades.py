@@ -2,12 +2,12 @@
 
 import os
 from collections.abc import Collection, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from qlext import checks
 from qlext.errors import InputError
 from qlext.files.problems import Place, Problems, counted, listed
-from qlext.instruments.netting_set import MAX_TRADES
+from qlext.instruments.netting_set import MAX_TRADES, TradeLike
 from qlext.instruments.reading.reader import TradeReader
 from qlext.jobs.ore import fx, fx_exotics, rates, swaptions  # noqa: F401  (they register their builders)
 from qlext.jobs.ore.deal import BUILDERS, Deal, builds
@@ -23,7 +23,7 @@ class OreTrade(NamedTuple):
     id: str
     counterparty: str
     netting_set: str | None
-    instrument: Any  # what a netting set may hold
+    instrument: TradeLike
     deal: Deal
 
     @property
@@ -85,7 +85,7 @@ def _read_trade(element: Element, market: OreMarket, reader: TradeReader) -> Ore
     return trade
 
 
-def _build(element: Element, deal: Deal) -> Any:
+def _build(element: Element, deal: Deal) -> TradeLike:
     kind = element.get("SubTradeType" if element.tag == "SubTrade" else "TradeType", str)
     if kind not in BUILDERS:
         hint = checks.suggestion(kind, BUILDERS) if kind.lower() in map(str.lower, BUILDERS) else ""
@@ -99,7 +99,7 @@ def _build(element: Element, deal: Deal) -> Any:
 
 
 @builds("CompositeTrade")
-def _composite(data: Element, deal: Deal) -> list[Any]:
+def _composite(data: Element, deal: Deal) -> list[TradeLike]:
     data.skip("Currency", "NotionalCalculation", "NotionalOverride")  # for ORE's reports
     components, parts = data.required("Components"), []
     for component in components.children("SubTrade") + components.children("Trade"):

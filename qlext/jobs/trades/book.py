@@ -1,6 +1,7 @@
 """Reading a job's trades into their netting sets."""
 
 import re
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -12,10 +13,9 @@ from qlext.errors import InputError
 from qlext.files.fields import Table
 from qlext.files.problems import AlreadyReported, listed
 from qlext.files.records import Record
-from qlext.instruments.netting_set import MAX_TRADES
+from qlext.instruments.netting_set import MAX_TRADES, TradeLike
 from qlext.instruments.reading.reader import TradeReader
 from qlext.jobs.market import JobMarket
-from qlext.jobs.netting_sets import NettingSets
 from qlext.jobs.trades.extras import with_extras
 from qlext.jobs.trades.floating import FLOATING_TERMS
 from qlext.jobs.trades.registry import COLUMNS, TRADE_TYPES
@@ -25,6 +25,9 @@ from qlext.market.dates import model_time, today
 # An export may say these of any trade. They hold for every type that does not take the column.
 _IMPLIED = {"exchange_notional": "no", "gearing": 1.0, "settlement": "physical", "style": "european"}
 _IMPLIED |= dict.fromkeys(("in_arrears", "compound_spread", "touched"), "no")
+
+# The netting set of a trade, from its id and the netting set and counterparty that its row names.
+Owner = Callable[[str, str | None, str | None], str]
 
 
 def _renames(kind: str | None) -> dict[str, str]:
@@ -37,12 +40,12 @@ TRADES = Table(COLUMNS, is_strict=True, carries=True, renames=_renames)
 class Book:
     """Rows of type `leg` with one id make one trade."""
 
-    def __init__(self, market: JobMarket, sets: NettingSets) -> None:
-        self._market, self._sets, self._problems = market, sets, market.settings.problems
+    def __init__(self, market: JobMarket, owner: Owner) -> None:
+        self._market, self._owner, self._problems = market, owner, market.settings.problems
         self._reader = TradeReader(market.market)
         self._rows: list[dict[str, Any]] = []
         self._earlier: dict[str, list[tuple[Record, str | None]]] = {}  # the rows of each id, with their netting sets
-        self.trades: dict[str, dict[str, list[Any]]] = {}  # by netting set and id
+        self.trades: dict[str, dict[str, list[TradeLike]]] = {}  # by netting set and id
         self.live_sets: set[str] = set()
         self.currencies: set[str] = set()  # those of the live trades
         self.last_date = ql.Date.minDate()
@@ -63,7 +66,7 @@ class Book:
                 self._read_row(TradeRow(record, self._market, signs))
 
     def add(
-        self, netting_set: str, name: str, trade: Any, cells: dict[str, Any], currencies: set[str], end: ql.Date
+        self, netting_set: str, name: str, trade: TradeLike, cells: dict[str, Any], currencies: set[str], end: ql.Date
     ) -> None:
         """A trade, or one more leg of it. `cells` describe it in the report."""
         self.trades.setdefault(netting_set, {}).setdefault(name, []).append(trade)
@@ -86,7 +89,7 @@ class Book:
             row.doubt("its status says that it no longer stands, so it is left out")
             return
         with self._problems.at(record.place):
-            owner = self._sets.owner(row.take("id"), row.take("netting_set", None), row.take("counterparty", None))
+            owner = self._owner(row.take("id"), row.take("netting_set", None), row.take("counterparty", None))
         with self._problems.at(record.place):
             self._check_id(record, owner)
         for name in ("id", "netting_set", "counterparty"):
@@ -124,15 +127,12 @@ class Book:
             with self._problems.at(record.place):
                 self._market.check_currency(code)
         if record.faults and "index" in record and "pair" not in record and "currency" not in record.faults:
+            is_bare_tenor = record["index"][0].isdigit()
+            currency = record.get("currency", self._market.market.base_currency if is_bare_tenor else None)
             with self._problems.at(record.place):
-                self._market.conventions.name(
-                    record["index"],
-                    record.get("currency", self._market.market.base_currency)
-                    if record["index"][0].isdigit()
-                    else record.get("currency"),
-                )
+                self._market.conventions.name(record["index"], currency)
 
-    def _build(self, row: TradeRow) -> Any:
+    def _build(self, row: TradeRow) -> TradeLike:
         kind = TRADE_TYPES[row.take("type")]
         is_plain = kind.is_plain and not any(map(row.has, FLOATING_TERMS))
         trade = kind.build(row)

@@ -12,10 +12,12 @@ from qlext.jobs.trades.row import RECEIVED, YES, TradeRow
 from qlext.jobs.trades.swaps import STARTS_ON_VALUE_DATE, coupons, leg_trade, periods, with_exchanges
 from qlext.market.dates import today
 
-add_columns(notional_2=Field("amount", False, aliases="amount 2, counter amount, counter notional"))
+add_columns(notional_2=Field("amount", required=False, aliases="amount 2, counter amount, counter notional"))
 
 
-@trade_type("xccy_swap", "xccy, ccs, ccirs, cirs, cross currency swap, currency swap", STARTS_ON_VALUE_DATE, True)
+@trade_type(
+    "xccy_swap", "xccy, ccs, ccirs, cirs, cross currency swap, currency swap", STARTS_ON_VALUE_DATE, is_plain=True
+)
 def _constant_notional_swap(row: TradeRow) -> list[Trade]:
     codes, life, side = row.pair(), row.life(), row.side(RECEIVED)
     if not row.has("notional_2"):

@@ -1,11 +1,10 @@
 """What any trade may have: a premium, a fee and a mandatory break."""
 
-from typing import Any
-
 from qlext.errors import InputError
 from qlext.files.fields import Field
 from qlext.instruments.linear import MandatoryBreak, Payment
-from qlext.jobs.quotes import check_mark, read_currency
+from qlext.instruments.netting_set import TradeLike
+from qlext.jobs.currencies import check_mark, read_currency
 from qlext.jobs.trades.registry import add_columns, trade_type
 from qlext.jobs.trades.row import BOUGHT, RECEIVED, TradeRow
 from qlext.market.dates import as_date, today
@@ -14,17 +13,17 @@ _OPTION_COLUMNS = ("option", "barrier_type", "lower_barrier", "upper_barrier")
 _OPTION_TYPES = ("cap", "floor", "collar", "digital_cap", "digital_floor")
 
 add_columns(
-    premium=Field("amount", False, aliases="premium amount"),
-    premium_date=Field("date", False, aliases="premium payment date, premium pay date, premium value date"),
-    premium_currency=Field("code", False, aliases="premium ccy", parse=read_currency),
-    fee=Field("amount", False, aliases="fee amount, upfront, upfront fee"),
-    fee_date=Field("date", False, aliases="fee payment date, upfront date"),
-    fee_currency=Field("code", False, aliases="fee ccy", parse=read_currency),
-    mandatory_break=Field("date", False, aliases="mandatory break date, mandatory early termination"),
+    premium=Field("amount", required=False, aliases="premium amount"),
+    premium_date=Field("date", required=False, aliases="premium payment date, premium pay date, premium value date"),
+    premium_currency=Field("code", required=False, aliases="premium ccy", parse=read_currency),
+    fee=Field("amount", required=False, aliases="fee amount, upfront, upfront fee"),
+    fee_date=Field("date", required=False, aliases="fee payment date, upfront date"),
+    fee_currency=Field("code", required=False, aliases="fee ccy", parse=read_currency),
+    mandatory_break=Field("date", required=False, aliases="mandatory break date, mandatory early termination"),
 )
 
 
-def with_extras(row: TradeRow, trade: Any) -> Any:
+def with_extras(row: TradeRow, trade: TradeLike) -> TradeLike:
     """The trade that a row's type has built, with them."""
     payments = [payment for name in ("premium", "fee") if (payment := _payment(row, name)) is not None]
     trade = [trade, *payments] if payments else trade
@@ -65,7 +64,7 @@ def _signed_premium(row: TradeRow, amount: float) -> float:
     return -side * abs(amount)
 
 
-@trade_type("payment", "cash flow, cashflow, fee, premium", {"value_date": "end"}, True)
+@trade_type("payment", "cash flow, cashflow, fee, premium", {"value_date": "end"}, is_plain=True)
 def _single_payment(row: TradeRow) -> Payment:
     currency = row.currency()
     return Payment(row.side(RECEIVED) * row.amount("notional"), currency, row.date("end"))

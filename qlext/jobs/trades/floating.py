@@ -7,16 +7,18 @@ import QuantLib as ql
 
 from qlext.errors import InputError
 from qlext.files.fields import YES_OR_NO, Field, Words
-from qlext.jobs.coupons import Floating, OvernightCoupons, bounded_coupon, multiple_resets_coupon
+from qlext.jobs.coupons import Floating, OvernightCoupons, bounded_coupon, multiple_resets_coupon, swap_index
 from qlext.jobs.trades.registry import RATE, add_columns
 from qlext.jobs.trades.row import YES, TradeRow
-from qlext.market.conventions import fixed_leg_terms, index_currency, schedule, swap_spot_days
+from qlext.market.conventions import index_currency, schedule, swap_spot_days
 from qlext.market.dates import as_date, as_period, today
 from qlext.versions import require_quantlib
 
-_FLAG = Field("word", False, parse=YES_OR_NO)
+_FLAG = Field("word", required=False, parse=YES_OR_NO)
 _METHOD = Field(
-    "word", False, parse=Words(compound="compounded, compounding", average="averaged, averaging, arithmetic, simple")
+    "word",
+    required=False,
+    parse=Words(compound="compounded, compounding", average="averaged, averaging, arithmetic, simple"),
 )
 _FOR_EITHER_LEG = {"cap": RATE, "floor": RATE, "averaging": _METHOD, "in_arrears": _FLAG, "compound_spread": _FLAG}
 FLOATING_TERMS = {
@@ -25,24 +27,29 @@ FLOATING_TERMS = {
     "cap": replace(RATE, aliases="cap rate, cap strike"),
     "floor": replace(RATE, aliases="floor rate, floor strike"),
     "averaging": replace(_METHOD, aliases="averaging method, compounding method"),
-    "cms_tenor": Field("tenor", False),
-    "cms_short_tenor": Field("tenor", False),
+    "cms_tenor": Field("tenor", required=False),
+    "cms_short_tenor": Field("tenor", required=False),
     "cms_fixing": RATE,
-    "stub_index": Field("text", False),
-    "stub_index_2": Field("text", False),
+    "stub_index": Field("text", required=False),
+    "stub_index_2": Field("text", required=False),
 }
 add_columns(**FLOATING_TERMS)
 
 
-def pays_at_any_tenor(row: TradeRow, index: Any, suffix: str = "") -> bool:
+def pays_at_any_tenor(row: TradeRow, index: ql.IborIndex, suffix: str = "") -> bool:
     """Otherwise it pays at its index's."""
     is_cms = not suffix and row.has("cms_tenor")
     return isinstance(index, ql.OvernightIndex) or is_cms or row.has(f"averaging{suffix}")
 
 
 def floating_leg(
-    row: TradeRow, index: Any, dates: ql.Schedule, notionals: list[float], days: Any = None, suffix: str = ""
-) -> list[Any]:
+    row: TradeRow,
+    index: ql.IborIndex,
+    dates: ql.Schedule,
+    notionals: list[float],
+    days: ql.DayCounter | None = None,
+    suffix: str = "",
+) -> list[ql.CashFlow]:
     """With its cap and floor."""
     coupons = plain_floating_leg(row, index, dates, notionals, days, suffix)
     if not (row.has(f"cap{suffix}") or row.has(f"floor{suffix}")):
@@ -63,8 +70,13 @@ def bounds(row: TradeRow, currency: str, suffix: str = "") -> tuple[float | None
 
 
 def plain_floating_leg(
-    row: TradeRow, index: Any, dates: ql.Schedule, notionals: list[float], days: Any = None, suffix: str = ""
-) -> list[Any]:
+    row: TradeRow,
+    index: ql.IborIndex,
+    dates: ql.Schedule,
+    notionals: list[float],
+    days: ql.DayCounter | None = None,
+    suffix: str = "",
+) -> list[ql.CashFlow]:
     terms = {
         "gearings": [1.0 if suffix else row.take("gearing", 1.0)],
         "spreads": [row.take(f"spread{suffix}", 0.0)],
@@ -78,19 +90,20 @@ def plain_floating_leg(
     if row.has(f"averaging{suffix}"):
         if terms["paymentDayCounter"] != index.dayCounter():
             raise InputError(f"several resets accrue as their index does, {index.dayCounter()}; correct the day count")
-        how = row.take(f"averaging{suffix}") == "average", row.choice(f"compound_spread{suffix}", YES, "no")
+        is_averaged = row.take(f"averaging{suffix}") == "average"
+        compounds_spread = row.choice(f"compound_spread{suffix}", YES, "no")
         plain = map(Floating.of, ql.IborLeg(notionals, dates, index, **terms))
         start, end = (as_date(name, row.record[name]) for name in ("start", "end"))
         resets = schedule(dates.calendar(), start, end, index.tenor()).dates()
-        return [multiple_resets_coupon(each, index, resets, *how) for each in plain]
+        return [multiple_resets_coupon(each, index, resets, is_averaged, compounds_spread) for each in plain]
     if not suffix and row.has("stub_index"):
         terms |= {"stubIndexSelection": _stub_selection(row, index), "withIndexedCoupons": True}
     return list(ql.IborLeg(notionals, dates, index, isInArrears=row.choice(f"in_arrears{suffix}", YES, "no"), **terms))
 
 
 def _overnight_leg(
-    row: TradeRow, index: Any, dates: ql.Schedule, notionals: list[float], terms: dict[str, Any], suffix: str
-) -> list[Any]:
+    row: TradeRow, index: ql.IborIndex, dates: ql.Schedule, notionals: list[float], terms: dict[str, Any], suffix: str
+) -> list[ql.CashFlow]:
     nightly = row.nightly_terms(index)
     plain = ql.OvernightLeg(notionals, dates, index, paymentCalendar=index.fixingCalendar(), **terms, **nightly)
     is_averaged = row.take(f"averaging{suffix}", "compound") == "average"
@@ -113,7 +126,7 @@ def _overnight_leg(
     return list(map(maker.averaged if is_averaged else maker.compounded, map(Floating.of, plain)))
 
 
-def _stub_selection(row: TradeRow, index: Any) -> Any:
+def _stub_selection(row: TradeRow, index: ql.IborIndex) -> "ql.StubIndexSelection":
     """A broken period is interpolated between two indexes, or takes the one that is given."""
     require_quantlib("1.44", "a stub_index")
     currency = index_currency(index)
@@ -125,7 +138,9 @@ def _stub_selection(row: TradeRow, index: Any) -> Any:
     return kind(kind.Interpolated if len(indexes) > 1 else kind.ClosestIndex, indexes)
 
 
-def _cms_leg(row: TradeRow, index: Any, dates: ql.Schedule, notionals: list[float], terms: dict[str, Any]) -> list[Any]:
+def _cms_leg(
+    row: TradeRow, index: ql.IborIndex, dates: ql.Schedule, notionals: list[float], terms: dict[str, Any]
+) -> list[ql.CashFlow]:
     """The rate of a swap against `index`, or the spread between two."""
     tenors = [as_period(name, row.take(name)) for name in ("cms_tenor", "cms_short_tenor") if row.has(name)]
     rates = [_swap_index(row, index, tenor) for tenor in tenors]
@@ -137,18 +152,13 @@ def _cms_leg(row: TradeRow, index: Any, dates: ql.Schedule, notionals: list[floa
     return _with_known_rate(row, coupons)
 
 
-def _swap_index(row: TradeRow, index: Any, tenor: ql.Period) -> Any:
+def _swap_index(row: TradeRow, index: ql.IborIndex, tenor: ql.Period) -> ql.SwapIndex:
     currency, family = index_currency(index), f"{index.familyName()}CMS-"
-    if isinstance(index, ql.OvernightIndex):
-        return ql.OvernightIndexedSwapIndex(family, tenor, swap_spot_days(index), index.currency(), index, True)
-    usual = row.market.conventions.fixed_leg(currency)
-    fixed_tenor, days = fixed_leg_terms(index, usual["fixed_tenor"], usual["fixed_day_counter"], tenor)
-    fixed_leg = index.fixingCalendar(), fixed_tenor, ql.ModifiedFollowing, days
-    discount_curve = row.market.curves[currency].handle
-    return ql.SwapIndex(family, tenor, index.fixingDays(), index.currency(), *fixed_leg, index, discount_curve)
+    discount_curve, fixed_leg = row.market.curves[currency].handle, row.market.conventions.fixed_leg(currency)
+    return swap_index(family, tenor, index, discount_curve, overnight_spot_days=swap_spot_days(index), **fixed_leg)
 
 
-def _with_known_rate(row: TradeRow, coupons: list[Any]) -> list[Any]:
+def _with_known_rate(row: TradeRow, coupons: list[ql.CashFlow]) -> list[ql.CashFlow]:
     """A coupon that has fixed takes the row's `cms_fixing`, since a job has no history of swap rates."""
     floating = list(map(ql.as_floating_rate_coupon, coupons))
     fixed = [number for number, each in enumerate(floating) if each.fixingDate() < today() < each.date()]

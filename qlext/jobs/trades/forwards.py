@@ -6,8 +6,8 @@ from qlext.errors import InputError
 from qlext.files.fields import Field
 from qlext.instruments.linear import ForwardRateAgreement, NonDeliverableForward
 from qlext.instruments.netting_set import Trade
+from qlext.jobs.currencies import read_currency
 from qlext.jobs.fx_curves import usual_spot_date
-from qlext.jobs.quotes import read_currency
 from qlext.jobs.trades.fx import FX_COLUMNS
 from qlext.jobs.trades.rate_options import STRIKE_IS_RATE
 from qlext.jobs.trades.registry import add_columns, trade_type
@@ -15,8 +15,8 @@ from qlext.jobs.trades.row import BOUGHT, FIXED_RECEIVED, TradeRow
 from qlext.market.dates import as_date, today
 
 add_columns(
-    fixing_date=Field("date", False, aliases="ndf fixing date"),
-    settlement_currency=Field("code", False, aliases="settlement ccy", parse=read_currency),
+    fixing_date=Field("date", required=False, aliases="ndf fixing date"),
+    settlement_currency=Field("code", required=False, aliases="settlement ccy", parse=read_currency),
 )
 
 

@@ -1,15 +1,14 @@
 """FX forwards, swaps and European options."""
 
 import math
-from typing import Any
 
 import QuantLib as ql
 
 from qlext.errors import InputError
 from qlext.files.fields import Field
 from qlext.instruments.linear import Payment
-from qlext.instruments.netting_set import Trade
-from qlext.jobs.quotes import read_currency
+from qlext.instruments.netting_set import Trade, TradeLike
+from qlext.jobs.currencies import read_currency
 from qlext.jobs.trades.registry import add_columns, trade_type
 from qlext.jobs.trades.row import BOUGHT, TradeRow
 from qlext.market.dates import as_date, today
@@ -19,11 +18,15 @@ _LONGEST_DELIVERY = 7  # calendar days from an option's expiry
 _ROUNDING = 1e-4  # of a rate that an export prints beside the two amounts
 
 add_columns(
-    far_strike=Field("number", False, aliases="far rate"),
-    buy_currency=Field("code", False, aliases="buy ccy, bought currency, bought ccy, ccy bought", parse=read_currency),
-    buy_amount=Field("amount", False, aliases="bought amount, amount bought"),
-    sell_currency=Field("code", False, aliases="sell ccy, sold currency, sold ccy, ccy sold", parse=read_currency),
-    sell_amount=Field("amount", False, aliases="sold amount, amount sold"),
+    far_strike=Field("number", required=False, aliases="far rate"),
+    buy_currency=Field(
+        "code", required=False, aliases="buy ccy, bought currency, bought ccy, ccy bought", parse=read_currency
+    ),
+    buy_amount=Field("amount", required=False, aliases="bought amount, amount bought"),
+    sell_currency=Field(
+        "code", required=False, aliases="sell ccy, sold currency, sold ccy, ccy sold", parse=read_currency
+    ),
+    sell_amount=Field("amount", required=False, aliases="sold amount, amount sold"),
 )
 
 
@@ -35,9 +38,12 @@ def exchange(
 
 
 @trade_type(
-    "fx_forward", "fx fwd, forward, fwd, outright, fx outright, outright forward, fx spot, spot", FX_COLUMNS, True
+    "fx_forward",
+    "fx fwd, forward, fwd, outright, fx outright, outright forward, fx spot, spot",
+    FX_COLUMNS,
+    is_plain=True,
 )
-def _forward(row: TradeRow) -> Any:
+def _forward(row: TradeRow) -> TradeLike:
     date = row.date("end")
     if row.has("start") and as_date("start", row.cells.get("start") or row.take("start")) < min(date, today() + 7):
         row.take("start")
@@ -56,7 +62,7 @@ def _forward(row: TradeRow) -> Any:
     return exchange(first, notional, second, counter_amount or notional * strike, date, side)
 
 
-def _forward_of_amounts(row: TradeRow, date: ql.Date) -> Any:
+def _forward_of_amounts(row: TradeRow, date: ql.Date) -> TradeLike:
     """The other cells that an export fills must agree with the two amounts."""
     bought, sold = row.currency("buy_currency", None), row.currency("sell_currency", None)
     if bought == sold:
@@ -95,8 +101,8 @@ def _forward_of_amounts(row: TradeRow, date: ql.Date) -> Any:
     return exchange(bought, amounts[bought], sold, amounts[sold], date)
 
 
-@trade_type("fx_swap", "forex swap", {"rate": "strike", "value_date": "start"}, True)
-def _swap(row: TradeRow) -> list[Any]:
+@trade_type("fx_swap", "forex swap", {"rate": "strike", "value_date": "start"}, is_plain=True)
+def _swap(row: TradeRow) -> list[list[Payment]]:
     """`side` is that of the near leg."""
     first, second = row.pair()
     notional, side, legs = row.amount("notional", first), row.side(BOUGHT), []
@@ -120,7 +126,7 @@ def expiry_date(row: TradeRow) -> ql.Date:
     return expiry
 
 
-@trade_type("fx_option", "fxo, fx opt, fx vanilla, fx vanilla option, currency option", FX_COLUMNS, True)
+@trade_type("fx_option", "fxo, fx opt, fx vanilla, fx vanilla option, currency option", FX_COLUMNS, is_plain=True)
 def _option(row: TradeRow) -> Trade:
     first, second = row.pair()
     row.choice("style", {"european": None}, "european")

@@ -1,15 +1,15 @@
 """FX digitals, barrier options, touches and target redemption forwards."""
 
-from typing import Any, Literal
+from typing import Literal
 
 import QuantLib as ql
 
 from qlext.errors import InputError
 from qlext.files.fields import YES_OR_NO, Field, Words
 from qlext.instruments.fx_exotics import FxBarrierOption, FxDoubleBarrierOption, FxTarf, FxTouchOption
-from qlext.instruments.netting_set import Trade
+from qlext.instruments.netting_set import Trade, TradeLike
 from qlext.instruments.priced import FxOption
-from qlext.jobs.quotes import read_currency
+from qlext.jobs.currencies import read_currency
 from qlext.jobs.trades.forwards import past_rate
 from qlext.jobs.trades.fx import FX_COLUMNS, expiry_date
 from qlext.jobs.trades.rate_options import PARTIES
@@ -34,23 +34,23 @@ _BARRIER_TYPES = Words(
     knock_out="out, ko, dko, double knock out",
 )
 _TIMES = Words(hit="at hit, instant, immediate", expiry="at expiry, deferred, maturity, at maturity")
-_LEVEL = Field("number", False)
+_LEVEL = Field("number", required=False)
 
 add_columns(
-    payout_currency=Field("code", False, aliases="payout ccy, payoff currency", parse=read_currency),
-    barrier_type=Field("word", False, aliases="knock type", parse=_BARRIER_TYPES),
-    barrier=Field("number", False, aliases="barrier level"),
+    payout_currency=Field("code", required=False, aliases="payout ccy, payoff currency", parse=read_currency),
+    barrier_type=Field("word", required=False, aliases="knock type", parse=_BARRIER_TYPES),
+    barrier=Field("number", required=False, aliases="barrier level"),
     lower_barrier=_LEVEL,
     upper_barrier=_LEVEL,
-    barrier_style=Field("word", False, parse=Words(continuous="american", expiry="european, at expiry")),
-    touched=Field("word", False, aliases="barrier hit, knocked", parse=YES_OR_NO),
-    rebate=Field("amount", False),
-    paid_at=Field("word", False, parse=_TIMES),
-    target=Field("number", False, aliases="target points"),
-    target_amount=Field("amount", False),
-    leverage=Field("number", False, usual=(0.5, 5)),
-    target_for=Field("word", False, parse=PARTIES),
-    last_gain=Field("word", False, parse=Words(exact="part, capped", full="", nil="no, zero, truncated")),
+    barrier_style=Field("word", required=False, parse=Words(continuous="american", expiry="european, at expiry")),
+    touched=Field("word", required=False, aliases="barrier hit, knocked", parse=YES_OR_NO),
+    rebate=Field("amount", required=False),
+    paid_at=Field("word", required=False, parse=_TIMES),
+    target=Field("number", required=False, aliases="target points"),
+    target_amount=Field("amount", required=False),
+    leverage=Field("number", required=False, usual=(0.5, 5)),
+    target_for=Field("word", required=False, parse=PARTIES),
+    last_gain=Field("word", required=False, parse=Words(exact="part, capped", full="", nil="no, zero, truncated")),
 )
 
 
@@ -72,7 +72,9 @@ def _levels(row: TradeRow, first: str, second: str) -> dict[str, float]:
     return {side: row.strike(first, second, today() + 1, name) for side, name in names.items()}
 
 
-def _barrier_option(row: TradeRow, first: str, second: str, payoff: Any, expiry: ql.Date, size: float) -> Any:
+def _barrier_option(
+    row: TradeRow, first: str, second: str, payoff: ql.StrikedTypePayoff, expiry: ql.Date, size: float
+) -> TradeLike:
     """`size` is the quantity that the rebate is shared among."""
     kind = row.take("barrier_type")
     terms = {

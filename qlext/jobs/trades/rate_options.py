@@ -1,14 +1,13 @@
 """Swaptions, callable swaps, caps and floors."""
 
 from collections.abc import Callable
-from typing import Any
 
 import QuantLib as ql
 
 from qlext.errors import InputError
 from qlext.files.fields import Field, Words
 from qlext.instruments.linear import Payment
-from qlext.instruments.netting_set import Trade
+from qlext.instruments.netting_set import Trade, TradeLike
 from qlext.instruments.rate_options import CallableSwap, DigitalCapFloor, MultiLegSwaption
 from qlext.jobs.trades.floating import bounds, plain_floating_leg
 from qlext.jobs.trades.registry import RATE, WORDS, add_columns, trade_type
@@ -29,14 +28,14 @@ _STYLES = ("european", "bermudan", "american")
 
 WORDS["settlement"].add(cleared="physical cleared", par_yield="par yield curve, cash par yield, irr")
 add_columns(
-    last_expiry=Field("date", False, aliases="last exercise date"),
-    exercise_fee=Field("amount", False, aliases="cancellation fee"),
-    callable_by=Field("word", False, aliases="cancellable by", parse=PARTIES),
+    last_expiry=Field("date", required=False, aliases="last exercise date"),
+    exercise_fee=Field("amount", required=False, aliases="cancellation fee"),
+    callable_by=Field("word", required=False, aliases="cancellable by", parse=PARTIES),
     digital_rate=RATE,
 )
 
 
-def _exercise(row: TradeRow, swap: FixedFloatSwap, styles: tuple[str, ...], first_period: int = 0) -> Any:
+def _exercise(row: TradeRow, swap: FixedFloatSwap, styles: tuple[str, ...], first_period: int = 0) -> ql.Exercise:
     """The first of `styles` is the default. Notice is given a spot lag before a fixed period starts."""
     calendar, lag = swap.index.fixingCalendar(), swap_spot_days(swap.index)
     starts = [ql.as_coupon(flow).accrualStartDate() for flow in swap.instrument.leg(0)]
@@ -56,7 +55,7 @@ def _exercise(row: TradeRow, swap: FixedFloatSwap, styles: tuple[str, ...], firs
     return ql.EuropeanExercise(first) if style == "european" else ql.AmericanExercise(first, last)
 
 
-def _fees(row: TradeRow, swap: FixedFloatSwap, exercise: Any) -> list[Payment] | None:
+def _fees(row: TradeRow, swap: FixedFloatSwap, exercise: ql.Exercise) -> list[Payment] | None:
     """Whoever exercises pays, on that day."""
     if not (fee := row.take("exercise_fee", 0.0)):
         return None
@@ -106,7 +105,7 @@ class _Strip:
         dates = periods(row, index.fixingCalendar(), row.life(), index)
         self._flows = plain_floating_leg(row, index, dates, [row.amount("notional", self.currency)], row.day_counter())
 
-    def option(self, make: Callable[[list[Any]], Any], payoff: Callable[[float], float]) -> Any:
+    def option(self, make: Callable[[list[ql.CashFlow]], TradeLike], payoff: Callable[[float], float]) -> TradeLike:
         """`payoff` is for a CMS coupon whose rate is known."""
         known = [coupon for coupon in map(ql.as_fixed_rate_coupon, self._flows) if coupon]
         unknown = [flow for flow in self._flows if not ql.as_fixed_rate_coupon(flow)]
@@ -116,10 +115,10 @@ class _Strip:
         ]
         return [*([make(unknown)] if unknown else []), *payments] if known else make(unknown)
 
-    def cap(self, strike: float) -> Any:
+    def cap(self, strike: float) -> TradeLike:
         return self.option(lambda leg: ql.Cap(leg, [strike]), lambda rate: max(rate - strike, 0.0))
 
-    def floor(self, strike: float) -> Any:
+    def floor(self, strike: float) -> TradeLike:
         return self.option(lambda leg: ql.Floor(leg, [strike]), lambda rate: max(strike - rate, 0.0))
 
 

@@ -1,22 +1,23 @@
 """The columns of a table of trades, their words, and the builder of each type of trade."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 from qlext.files.fields import YES_OR_NO, Field, Words
 from qlext.files.spelling import read_tenor
+from qlext.instruments.netting_set import TradeLike
 from qlext.jobs.agreements import COUNTERPARTY_HEADERS, NETTING_SET_HEADERS
+from qlext.jobs.currencies import CURRENCY, PAIR, read_currency, read_pair
 from qlext.jobs.indexes import DAY_COUNTS
-from qlext.jobs.quotes import CURRENCY, PAIR, read_currency, read_pair
 
 if TYPE_CHECKING:
     from qlext.jobs.trades.row import TradeRow
 
-_Builder = TypeVar("_Builder", bound=Callable[["TradeRow"], Any])
+_Builder = TypeVar("_Builder", bound=Callable[["TradeRow"], TradeLike])
 
 
 class TradeType(NamedTuple):
-    build: Callable[["TradeRow"], Any]
+    build: Callable[["TradeRow"], TradeLike]
     renames: Mapping[str, str]
     is_plain: bool
 
@@ -44,8 +45,8 @@ WORDS = {
         cancelled="canceled, deleted, void, terminated, unwound, reversed, rejected",
     ),
 }
-RATE = Field("rate", False, 0.25)
-SPREAD = Field("rate", False, 0.25, usual=(1e-6, 0.08))
+RATE = Field("rate", required=False, limit=0.25)
+SPREAD = Field("rate", required=False, limit=0.25, usual=(1e-6, 0.08))
 COLUMNS: dict[str, Field] = {
     "id": Field(
         "text",
@@ -57,53 +58,61 @@ COLUMNS: dict[str, Field] = {
     ),
     "side": Field(
         "word",
-        False,
+        required=False,
         aliases="direction, buy/sell, b/s, pay/receive, pay/rec, p/r, long/short, position",
         parse=WORDS["side"],
     ),
-    "netting_set": Field("text", False, aliases=NETTING_SET_HEADERS),
-    "counterparty": Field("text", False, aliases=COUNTERPARTY_HEADERS),
-    "status": Field("word", False, aliases="deal status, trade status", parse=WORDS["status"]),
+    "netting_set": Field("text", required=False, aliases=NETTING_SET_HEADERS),
+    "counterparty": Field("text", required=False, aliases=COUNTERPARTY_HEADERS),
+    "status": Field("word", required=False, aliases="deal status, trade status", parse=WORDS["status"]),
     "currency": Field(
         "code",
-        False,
+        required=False,
         aliases=f"{CURRENCY.aliases}, notional currency, notional ccy, deal currency, deal ccy",
         parse=read_currency,
     ),
-    "pair": Field("code", False, aliases=PAIR.aliases, parse=read_pair),
+    "pair": Field("code", required=False, aliases=PAIR.aliases, parse=read_pair),
     "notional": Field(
-        "amount", False, aliases="notional amount, nominal, nominal amount, amount, principal, face value"
+        "amount", required=False, aliases="notional amount, nominal, nominal amount, amount, principal, face value"
     ),
-    "start": Field("date", False, aliases="start date, effective date, effective, near date"),
-    "end": Field("date", False, aliases="end date, maturity, maturity date, termination date, far date"),
-    "value_date": Field("date", False, aliases="settlement date, delivery date"),
-    "expiry": Field("date", False, aliases="expiry date, expiration, expiration date, exercise date, option expiry"),
-    "rate": Field("rate", False, 0.25, aliases="fixed rate, coupon, deal rate, contract rate"),
+    "start": Field("date", required=False, aliases="start date, effective date, effective, near date"),
+    "end": Field("date", required=False, aliases="end date, maturity, maturity date, termination date, far date"),
+    "value_date": Field("date", required=False, aliases="settlement date, delivery date"),
+    "expiry": Field(
+        "date", required=False, aliases="expiry date, expiration, expiration date, exercise date, option expiry"
+    ),
+    "rate": Field("rate", required=False, limit=0.25, aliases="fixed rate, coupon, deal rate, contract rate"),
     "index": Field(
         "text",
-        False,
+        required=False,
         aliases="floating index, float index, rate index, reference rate, floating rate index, benchmark",
         parse=lambda text: (text[0].isdigit() and read_tenor(text)) or text,
     ),
-    "spread": Field("rate", False, 0.25, usual=SPREAD.usual, aliases="margin, floating spread, float spread"),
+    "spread": Field(
+        "rate", required=False, limit=0.25, usual=SPREAD.usual, aliases="margin, floating spread, float spread"
+    ),
     "tenor": Field(
-        "frequency", False, aliases="frequency, freq, fixed frequency, fixed freq, fixed tenor, payment frequency"
+        "frequency",
+        required=False,
+        aliases="frequency, freq, fixed frequency, fixed freq, fixed tenor, payment frequency",
     ),
     "day_count": Field(
         "text",
-        False,
+        required=False,
         aliases="day counter, day count convention, basis, day basis, dcc, fixed day count, fixed basis",
         parse=DAY_COUNTS,
     ),
     "strike": Field(
-        "number", False, aliases="strike price, strike rate, forward rate, fx rate, exchange rate, near rate"
+        "number", required=False, aliases="strike price, strike rate, forward rate, fx rate, exchange rate, near rate"
     ),
-    "option": Field("word", False, aliases="option type, call/put, put/call", parse=WORDS["option"]),
-    "settlement": Field("word", False, aliases="settlement type", parse=WORDS["settlement"]),
+    "option": Field("word", required=False, aliases="option type, call/put, put/call", parse=WORDS["option"]),
+    "settlement": Field("word", required=False, aliases="settlement type", parse=WORDS["settlement"]),
     "style": Field(
-        "word", False, aliases="exercise, exercise style, exercise type, option style", parse=WORDS["style"]
+        "word", required=False, aliases="exercise, exercise style, exercise type, option style", parse=WORDS["style"]
     ),
-    "exchange_notional": Field("word", False, aliases="notional exchange, principal exchange", parse=YES_OR_NO),
+    "exchange_notional": Field(
+        "word", required=False, aliases="notional exchange, principal exchange", parse=YES_OR_NO
+    ),
 }
 
 
@@ -114,7 +123,7 @@ def add_columns(**fields: Field) -> None:
 
 
 def trade_type(
-    name: str, words: str = "", renames: Mapping[str, str] | None = None, is_plain: bool = False
+    name: str, words: str = "", renames: Mapping[str, str] | None = None, *, is_plain: bool = False
 ) -> Callable[[_Builder], _Builder]:
     """Register a builder, which takes the cells that it uses from a row and returns what a netting set may hold.
 

@@ -10,10 +10,10 @@ from qlext import checks
 from qlext.errors import InputError
 from qlext.files.problems import AlreadyReported, listed
 from qlext.files.records import Record
+from qlext.jobs.currencies import check_mark
 from qlext.jobs.curves import Curve
 from qlext.jobs.indexes import day_counter, label
 from qlext.jobs.market import JobMarket
-from qlext.jobs.quotes import check_mark
 from qlext.market.dates import as_date, as_period, model_time, today
 from qlext.market.indexes import OVERNIGHT
 
@@ -41,7 +41,7 @@ class TradeRow:
         self.currencies: set[str] = set()
         self.curves: dict[str, Curve] = {}  # those that it is valued on, by name
         self.last_date = ql.Date.minDate()
-        self.accruing: list[tuple[Any, float]] = []  # indexes of its own, each with its rate to date
+        self.accruing: list[tuple[ql.IborIndex, float]] = []  # indexes of its own, each with its rate to date
         self.inferred: dict[str, Any] = {}  # what the row says in other words, under our columns, for the report
         self._nightly_terms: dict[str, int] = {}
         self._is_negative = self.cells.get("notional", 0) < 0
@@ -129,14 +129,10 @@ class TradeRow:
 
     def currency(self, name: str = "currency", index_column: str | None = "index") -> str:
         """An empty cell is filled from the index's name, if that tells."""
-        if (
-            index_column
-            and not self.has(name)
-            and index_column in self.cells
-            and not self.cells[index_column][0].isdigit()
-        ):
+        index = self.cells.get(index_column) if index_column else None
+        if index and not index[0].isdigit() and not self.has(name):
             try:
-                self.cells[name] = self.inferred[name] = self.market.conventions.name(self.cells[index_column]).currency
+                self.cells[name] = self.inferred[name] = self.market.conventions.name(index).currency
             except InputError as error:
                 if "its currency" not in str(error):
                     raise
@@ -161,7 +157,7 @@ class TradeRow:
             )
         return first, second
 
-    def index(self, currency: str, suffix: str = "", default: Any = _REQUIRED) -> Any:
+    def index(self, currency: str, suffix: str = "", default: Any = _REQUIRED) -> ql.IborIndex:
         """That of the column `index` + `suffix`, on its curve. An Ibor family takes its tenor from `float_tenor`."""
         text = self.take(f"index{suffix}", default)
         name = self.market.conventions.name(text, currency)
@@ -177,7 +173,7 @@ class TradeRow:
             self.accruing.append((index, rate))
         return index
 
-    def nightly_terms(self, index: Any) -> dict[str, int]:
+    def nightly_terms(self, index: ql.IborIndex) -> dict[str, int]:
         """QuantLib's keyword arguments for an overnight leg, and none for another."""
         if not isinstance(index, ql.OvernightIndex):
             return {}

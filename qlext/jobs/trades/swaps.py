@@ -2,7 +2,7 @@
 
 import bisect
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import QuantLib as ql
@@ -10,7 +10,7 @@ import QuantLib as ql
 from qlext import checks
 from qlext.errors import InputError
 from qlext.files.fields import Field
-from qlext.instruments.netting_set import Trade
+from qlext.instruments.netting_set import Trade, TradeLike
 from qlext.jobs.coupons import Accrual
 from qlext.jobs.indexes import DAY_COUNTS
 from qlext.jobs.trades.floating import FLOATING_TERMS, floating_leg, pays_at_any_tenor
@@ -20,29 +20,33 @@ from qlext.market.conventions import schedule, standard_swap
 from qlext.market.indexes import OVERNIGHT
 
 STARTS_ON_VALUE_DATE = {"value_date": "start"}
-_DAYS = Field("number", False)
+_DAYS = Field("number", required=False)
 
 add_columns(
-    float_tenor=Field("frequency", False, aliases="float frequency, floating frequency, float freq, index tenor"),
-    float_day_count=Field("text", False, aliases="floating day count, float basis, floating basis", parse=DAY_COUNTS),
-    final_notional=Field("amount", False),
-    gearing=Field("number", False, usual=(0.05, 10)),
+    float_tenor=Field(
+        "frequency", required=False, aliases="float frequency, floating frequency, float freq, index tenor"
+    ),
+    float_day_count=Field(
+        "text", required=False, aliases="floating day count, float basis, floating basis", parse=DAY_COUNTS
+    ),
+    final_notional=Field("amount", required=False),
+    gearing=Field("number", required=False, usual=(0.05, 10)),
     payment_lag=replace(_DAYS, aliases="payment delay, pay lag"),
     lookback=replace(_DAYS, aliases="lookback days"),
     lockout=replace(_DAYS, aliases="lockout days, rate cutoff"),
     rate_to_date=replace(RATE, aliases="compounded rate to date"),
     rate_to_date_2=RATE,
     rate_2=RATE,
-    index_2=Field("text", False),
+    index_2=Field("text", required=False),
     spread_2=SPREAD,
-    tenor_2=Field("frequency", False, aliases="frequency 2"),
-    day_count_2=Field("text", False, parse=DAY_COUNTS),
+    tenor_2=Field("frequency", required=False, aliases="frequency 2"),
+    day_count_2=Field("text", required=False, parse=DAY_COUNTS),
 )
 
 
 class FixedFloatSwap(NamedTuple):
-    instrument: Any  # its first leg is the fixed one
-    index: Any
+    instrument: ql.Swap  # its first leg is the fixed one
+    index: ql.IborIndex
     currency: str
 
 
@@ -72,7 +76,9 @@ def _final_notional(row: TradeRow, notional: float) -> float:
     return final or notional
 
 
-def _with_other_terms(row: TradeRow, swap: Any, index: Any, life: tuple[ql.Date, ql.Date], final: float) -> ql.Swap:
+def _with_other_terms(
+    row: TradeRow, swap: ql.FixedVsFloatingSwap, index: ql.IborIndex, life: tuple[ql.Date, ql.Date], final: float
+) -> ql.Swap:
     """The plain `swap` with the row's floating leg. Both notionals step with the fixed periods."""
     if row.cells.get("gearing") == 0:
         raise InputError("gearing is 0, which would leave no floating rate; empty the cell")
@@ -90,7 +96,7 @@ def _with_other_terms(row: TradeRow, swap: Any, index: Any, life: tuple[ql.Date,
     return ql.Swap([fixed_leg, floating_leg(row, index, dates, notionals, days)], [swap.payer(0), swap.payer(1)])
 
 
-def _check_floating_terms(row: TradeRow, index: Any, tenor: ql.Period) -> None:
+def _check_floating_terms(row: TradeRow, index: ql.IborIndex, tenor: ql.Period) -> None:
     """An export spells out what the index implies. Anything else is another trade."""
     remedy = "book the swap as two rows of type leg with one id"
     given = row.tenor("float_tenor")
@@ -109,14 +115,14 @@ def _check_floating_terms(row: TradeRow, index: Any, tenor: ql.Period) -> None:
     "swap",
     "irs, ir swap, interest rate swap, vanilla swap, fixed float swap, fixed floating swap",
     STARTS_ON_VALUE_DATE,
-    True,
+    is_plain=True,
 )
-def _swap(row: TradeRow) -> Any:
+def _swap(row: TradeRow) -> TradeLike:
     return fixed_float_swap(row, row.side(FIXED_RECEIVED)).instrument
 
 
-@trade_type("ois", "ois swap, overnight index swap, overnight indexed swap", STARTS_ON_VALUE_DATE, True)
-def _overnight_swap(row: TradeRow) -> Any:
+@trade_type("ois", "ois swap, overnight index swap, overnight indexed swap", STARTS_ON_VALUE_DATE, is_plain=True)
+def _overnight_swap(row: TradeRow) -> TradeLike:
     swap = fixed_float_swap(row, row.side(FIXED_RECEIVED), OVERNIGHT)
     if not isinstance(swap.index, ql.OvernightIndex):
         raise InputError(f"its index {row.record['index']!r} is no overnight index; correct that or the type")
@@ -140,12 +146,18 @@ def _zero_coupon_swap(row: TradeRow) -> ql.Swap:
 
 
 def periods(
-    row: TradeRow, calendar: ql.Calendar, life: tuple[ql.Date, ql.Date], index: Any, suffix: str = "", usual: str = "1Y"
+    row: TradeRow,
+    calendar: ql.Calendar,
+    life: tuple[ql.Date, ql.Date],
+    index: ql.IborIndex | None,
+    suffix: str = "",
+    usual: str = "1Y",
 ) -> ql.Schedule:
     """An Ibor leg pays at its index's tenor; others at `tenor`, or else the `usual` one."""
-    if index is None or pays_at_any_tenor(row, index, suffix):
-        is_term_rate = index is not None and not isinstance(index, ql.OvernightIndex)
-        tenor = row.tenor(f"tenor{suffix}", str(index.tenor()) if is_term_rate else usual)
+    if index is None or isinstance(index, ql.OvernightIndex):
+        tenor = row.tenor(f"tenor{suffix}", usual)
+    elif pays_at_any_tenor(row, index, suffix):
+        tenor = row.tenor(f"tenor{suffix}", str(index.tenor()))
     else:
         tenor, given = index.tenor(), row.tenor(f"tenor{suffix}")
         if given is not None and str(given.normalized()) != str(tenor.normalized()):
@@ -156,8 +168,13 @@ def periods(
 
 
 def coupons(
-    row: TradeRow, currency: str, index: Any, dates: ql.Schedule, notionals: list[float], suffix: str = ""
-) -> list[Any]:
+    row: TradeRow,
+    currency: str,
+    index: ql.IborIndex | None,
+    dates: ql.Schedule,
+    notionals: list[float],
+    suffix: str = "",
+) -> list[ql.CashFlow]:
     """Fixed ones if `index` is None."""
     days = row.day_counter(f"day_count{suffix}")
     if index is not None:
@@ -166,18 +183,18 @@ def coupons(
     return list(ql.FixedRateLeg(dates, days, notionals, [row.rate(currency, f"rate{suffix}")]))
 
 
-def with_exchanges(flows: list[Any], start: ql.Date, notionals: list[float]) -> list[Any]:
+def with_exchanges(flows: list[ql.CashFlow], start: ql.Date, notionals: list[float]) -> list[ql.CashFlow]:
     repayments = (-np.diff([0.0, *notionals, 0.0])).tolist()
     dates = [start, *(flow.date() for flow in flows)]
     exchanges = [ql.SimpleCashFlow(amount, date) for amount, date in zip(repayments, dates, strict=True) if amount]
     return sorted([*flows, *exchanges], key=lambda flow: flow.date())
 
 
-def leg_trade(flows: list[Any], received: int, currency: str) -> Trade:
+def leg_trade(flows: list[ql.CashFlow], received: int, currency: str) -> Trade:
     return Trade(ql.Swap([flows], [False]), received, currency)
 
 
-@trade_type("leg", "swap leg", STARTS_ON_VALUE_DATE, True)
+@trade_type("leg", "swap leg", STARTS_ON_VALUE_DATE, is_plain=True)
 def _leg(row: TradeRow) -> Trade:
     currency = row.currency()
     first = row.amount("notional", currency)
@@ -193,7 +210,7 @@ def _leg(row: TradeRow) -> Trade:
     return leg_trade(flows, row.side(RECEIVED | {f"receive_{kind}": 1, f"pay_{kind}": -1}), currency)
 
 
-@trade_type("basis_swap", "tenor basis swap, float float swap", STARTS_ON_VALUE_DATE, True)
+@trade_type("basis_swap", "tenor basis swap, float float swap", STARTS_ON_VALUE_DATE, is_plain=True)
 def _basis_swap(row: TradeRow) -> list[Trade]:
     """`side` is that of the leg on `index`."""
     currency = row.currency()
