@@ -139,7 +139,7 @@ def test_conventions_define_indexes_and_spot_days(tmp_path):
     sets = read(tmp_path, made_up, forward, conventions=tmp_path / "conventions.xml")[0]
     assert flows(sets["A"]) == [("2025-12-02", pytest.approx(1e7 * math.expm1(0.03 * 183 / 365) * 365 / 360))]
     assert [payment.date.ISO() for payment in sets["A"].trades["f"]] == ["2026-03-10"] * 2
-    assert read(tmp_path, forward)[0]["A"].trades["f"].maturityDate().ISO() == "2026-03-06"
+    assert read(tmp_path, forward)[0]["A"].trades["f"][0].date.ISO() == "2026-03-06"
 
 
 def test_a_collateral_agreement_is_used_or_named(tmp_path):
