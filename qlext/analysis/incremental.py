@@ -3,28 +3,27 @@
 import functools
 import math
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import QuantLib as ql
 
 from qlext.arrays import Array, IntArray
+from qlext.capital.kva import CapitalTerms
+from qlext.capital.mapping.reader import CapitalReader
 from qlext.display import ShownAsTable
 from qlext.engines.xva.engine import CvaEngine, settings_of
 from qlext.engines.xva.exposure import BlockExposure
 from qlext.engines.xva.frame import Frame
 from qlext.engines.xva.measures.base import Measure, Replicates, Subject
-from qlext.engines.xva.measures.increments import Capital, CapitalFactory, Charged, Charges, Increments
+from qlext.engines.xva.measures.increments import CapitalFactory, Charged, Charges, Increments
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.pipeline import ONLY, Pipeline, Settings
 from qlext.engines.xva.portfolio import Portfolio, todays_values
 from qlext.engines.xva.timeline import Timeline
 from qlext.errors import InputError
-from qlext.instruments.netting_set import NettingSet, named_trades
+from qlext.instruments.netting_set import NettingSet, TradeLike, named_trades
 from qlext.instruments.positions import Position
-from qlext.instruments.reading.reader import TradeReader
 from qlext.market.dates import today
-from qlext.market.market import Market
 
 _MAX_KEPT_BYTES = 2**31
 _NEW = "the new trade"
@@ -32,11 +31,31 @@ _NEW = "the new trade"
 
 @dataclass(frozen=True)
 class Increment(ShownAsTable):
-    """The new trade's `npv`, and the change in each of the netting set's figures, in the base currency.
+    """What a new trade would add to a netting set's figures, as `IncrementalCva` gives it.
 
-    `charge` is cva - dva + fva + mva + kva: what the trade must earn above its value. An adjustment whose terms the
-    netting set lacks is zero. `kva`, and today's `ead` and `capital`, are None unless capital was asked for.
-    Each `_error` is a Monte Carlo standard error.
+    Amounts are in the base currency, and a change is the figure with the trade less that without it. An adjustment
+    whose terms the netting set lacks does not change. Each name that ends in `_error` is a Monte Carlo standard error.
+
+    Attributes
+    ----------
+    npv : float
+        The new trade's value today.
+    cva, cva_error : float
+        The change in CVA.
+    dva, dva_error : float
+        The change in DVA.
+    fva, fva_error : float
+        The change in FVA, which is the funding cost less the funding benefit.
+    mva, mva_error : float
+        The change in the cost of the initial margin that we post.
+    kva, kva_error : float or None
+        The change in the cost of capital. Like `ead` and `capital`, it is None without capital terms.
+    charge, charge_error : float
+        ``cva - dva + fva + mva + kva``, which is what the trade must earn above its value.
+    ead : float or None
+        The change in today's exposure at default, by SA-CCR.
+    capital : float or None
+        The change in today's capital.
     """
 
     npv: float
@@ -56,46 +75,55 @@ class Increment(ShownAsTable):
     capital: float | None = None
 
 
-@runtime_checkable
-class CapitalTerms(Protocol):
-    """What is needed here of `qlext.CapitalTerms`."""
-
-    def _reader(self, market: Market) -> TradeReader: ...
-
-    def _capital(self, subject: Subject, value: float, timeline_of: Subject) -> Capital: ...
-
-
 class IncrementalCva:
-    """Runs a netting set once and keeps its value on every path, so that new trades are priced quickly.
+    """Prices new trades against a netting set quickly, by running the set once and keeping its value on every path.
 
-    If a handle or the evaluation date has moved since, it runs again first. The result equals the difference of two
-    full runs on the same paths. The values are kept for qlext's own processes, whose paths do not depend on the dates
-    drawn, up to 2 GB and without initial margin; otherwise each new trade values the set again.
+    Each answer equals the difference of two full runs on the same paths. If a handle or the evaluation date has moved,
+    the netting set is run again before the next trade is priced.
 
     Parameters
     ----------
     engine : CvaEngine
-        Its process and settings are used. With a tolerance, new trades get the paths that the set needed.
+        Its process and settings are used. With a tolerance, new trades get the paths that the netting set needed.
     netting_set : NettingSet
-        The trades that are already held.
+        The trades that are already held, with their counterparty and agreements.
     capital : CapitalTerms, optional
-        With these, each new trade also gets its EAD, capital and KVA.
+        With these, each increment also has the changes in exposure at default, capital and KVA.
 
     Attributes
     ----------
     cva, cva_error : float
-        Of the netting set by itself, in the base currency.
+        The CVA of the netting set by itself and its standard error, in the base currency, as of its latest run.
+
+    See Also
+    --------
+    cva_by_trade : The shares of the trades that are already held.
+
+    Notes
+    -----
+    The values are not kept if they would take more than 2 GB, if the agreement has initial margin, or if the process
+    is one of your own, whose paths may depend on the dates drawn. Each new trade then values the whole set again.
     """
 
     def __init__(self, engine: CvaEngine, netting_set: NettingSet, *, capital: CapitalTerms | None = None) -> None:
         if not isinstance(capital, CapitalTerms | None):
             raise InputError(f"capital is {capital!r}; give a qlext.CapitalTerms")
-        self.engine, self.netting_set, self._terms = engine, netting_set, capital
+        self.engine, self.netting_set = engine, netting_set
         self._capital = capital._capital if capital else None
         self._run()
 
-    def calculate(self, trade: Any) -> Increment:
-        """`trade` is anything that a netting set can hold. It is not added to the set."""
+    def calculate(self, trade: TradeLike) -> Increment:
+        """Find what one new trade would add. The trade is not added to the netting set.
+
+        Parameters
+        ----------
+        trade : anything that a netting set can hold
+            An instrument, a `Trade` with its quantity, or a list of those that are priced together as one trade.
+
+        Returns
+        -------
+        Increment
+        """
         if self._valid_on != [today()]:
             self._run()
         pipeline, kept = self._pipeline, self._kept
@@ -106,7 +134,7 @@ class IncrementalCva:
         table = pipeline.measure({"new": increments}, kept.portfolio if kept.by_replicate else None)["new"][ONLY]
         return Increment(**{name: float(value) for name, value in table.iloc[0].items()})
 
-    def _by_another_run(self, trade: Any, new: dict[str, list[Position]]) -> Increment:
+    def _by_another_run(self, trade: TradeLike, new: dict[str, list[Position]]) -> Increment:
         settings = self._pipeline.settings
         together = replace(self.netting_set, trades=named_trades(self.netting_set.trades) | {_NEW: trade})
         charges = functools.partial(Charges, capital=self._capital)
@@ -115,7 +143,7 @@ class IncrementalCva:
         return Increment(float(npv), **charged.less(self._kept.charged).figures())
 
     def _pipeline_of(self, settings: Settings, netting_set: NettingSet) -> Pipeline:
-        reader = self._terms._reader(settings.process.market) if self._terms else None
+        reader = CapitalReader(settings.process.market) if self._capital else None
         return Pipeline(settings, {ONLY: netting_set}, reader=reader)
 
     def _run(self) -> None:
@@ -127,6 +155,7 @@ class IncrementalCva:
         self.cva, self.cva_error = figures["cva"], figures["cva_error"]
         executor = None if kept.by_replicate else settings.executor  # kept values are too large to send
         pipeline.settings = replace(settings, tolerance=None, replicate_size=kept.replicate_size, executor=executor)
+        # A change in any source empties this list. A method would make a cycle through C++, and never be freed.
         self._valid_on = [today()]
         self._observer = ql.Observer(self._valid_on.clear)
         curves = [credit.default_curve for credit in (self.netting_set.counterparty, self.netting_set.own) if credit]
@@ -160,6 +189,8 @@ class _KeptValues:
 
 @dataclass(frozen=True, eq=False)
 class _Blocks:
+    """A summary that keeps each block's values, by the frame's stage."""
+
     charges: Array
     values: dict[str, list[Array]]
 
@@ -169,12 +200,15 @@ class _Blocks:
 
 
 class _Keep(Measure[_Blocks]):
+    """Measures the netting set by itself, and keeps its values where they can serve again."""
+
     def __init__(self, subject: Subject, capital: CapitalFactory | None) -> None:
         plan = subject.plan
         netting_set, has_jumps = subject.read.netting_set, plan.default.jumps is not None
         # The CVA reads the values given default, and all else those of the market alone.
         self._keeps_market = bool(netting_set.own or netting_set.funding or capital)
-        stages = 1 + has_jumps * ((plan.margining is not None) + self._keeps_market)
+        has_calls = plan.margining is not None
+        stages = 1 + has_calls + self._keeps_market if has_jumps else 1  # without a jump, all are the market's
         size = 8 * stages * len(plan.timeline.points) * subject.sampling.total
         can_keep = subject.model.shares_paths and plan.initial_margin is None
         self._bytes = size if can_keep and size <= _MAX_KEPT_BYTES else 0

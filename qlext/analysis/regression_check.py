@@ -17,18 +17,23 @@ from qlext.processes.protocol import ExposureProcess
 
 @dataclass(frozen=True, eq=False)
 class RegressionCheck(ShownAsTable):
-    """Amounts are in the base currency, discounted to today.
+    """How well regression values a `CashFlowTrade`, as `check_regression` gives it.
+
+    Amounts are in the base currency, discounted to today.
 
     Attributes
     ----------
-    npv, npv_error : float
-        Today's value, and its standard error as if the paths were pseudo-random, which overstates it.
+    npv : float
+        The trade's value today.
+    npv_error : float
+        Its standard error as if the paths were pseudo-random, which overstates it.
     misfit : float
-        The largest of the table's. Above 0.1 it draws a warning.
-    table : DataFrame
-        By date, on paths that were not fitted: the mean `value` after that date's flows, the mean of the `flows` still
-        to come, and the standard `error` of their difference. `misfit` is the mean size of the value's error, as a
-        share of the value's largest mean distance from its mean.
+        The largest misfit in the table, as a decimal. Above 0.1 it draws a warning.
+    table : pandas.DataFrame
+        Indexed by `date`, and measured on paths that were not fitted. `value` is the mean fitted value after that
+        date's flows, `flows` the mean of the flows still to come, and `error` the standard error of their
+        difference. `misfit` is the mean size of the fitted value's error, as a share of the value's spread: its mean
+        distance from its own mean, on the date when that is largest.
     """
 
     npv: float
@@ -42,10 +47,10 @@ def check_regression(process: ExposureProcess, trade: CashFlowTrade) -> Regressi
 
     Parameters
     ----------
-    process : HullWhiteFxProcess, HestonCirCirProcess or your own
+    process : HullWhiteFxProcess, HestonCirCirProcess or a process of your own
         The market and its dynamics.
     trade : CashFlowTrade
-        With a date after today.
+        The trade to check, which must have a date after today.
 
     Returns
     -------

@@ -2,15 +2,16 @@
 
 import functools
 from collections.abc import Mapping, Sequence
-from typing import Any, overload
+from typing import overload
 
 import pandas as pd
 
 from qlext.engines.xva.engine import CvaEngine, NettingSets, measure_each
 from qlext.engines.xva.measures.sensitivities import TENORS, Sensitivities
 from qlext.instruments.netting_set import NettingSet
+from qlext.market.dates import PeriodLike
 
-Tenors = Sequence[str]
+Tenors = Sequence[PeriodLike]
 
 
 @overload
@@ -27,27 +28,39 @@ def cva_sensitivities(
 ) -> list[pd.DataFrame]: ...
 def cva_sensitivities(
     engine: CvaEngine, netting_set: NettingSets, *, pillars: Tenors = TENORS, cds_tenors: Tenors = TENORS
-) -> Any:
-    """How the CVA moves with the market. Models are not recalibrated.
+) -> pd.DataFrame | dict[str, pd.DataFrame] | list[pd.DataFrame]:
+    """Find how a netting set's CVA moves with CDS spreads, zero rates, FX spots and the model's volatilities.
 
-    The risks are "cds_spread": 1 bp of the par spread at one tenor; "zero_rate": 1 bp at one pillar of a currency's
-    discount curve, with its projection curves; "fx_spot": 1% of a currency's price in the base currency; and
-    "rate_volatility" and "fx_volatility": 1% of the model's own volatility, so that 10% becomes 10.1%.
-    Heston-CIR-CIR adds "variance_x0", "variance_speed", "variance_level" and "variance_volatility": 1% of each; and
-    "variance_correlation": 0.01 more.
+    The model's parameters stay as they are, and are not fitted again.
 
     Parameters
     ----------
     engine : CvaEngine
-        Its process and settings are used.
+        Its process and settings are used. The process must be a `HullWhiteFxProcess` or a `HestonCirCirProcess`.
     netting_set : NettingSet, or a dict or list of them
-        All are valued on the same paths.
-    pillars, cds_tenors : sequence of str, default "1Y" to "30Y"
-        The tenors of the zero rates and of the CDS spreads. Those beyond the first that covers the trades are left out.
+        Many netting sets share their paths, which is much faster than a call for each.
+    pillars, cds_tenors : sequence of tenors, default ("1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y")
+        The tenors of the zero rates, and those of the CDS spreads. Tenors beyond the first that covers the trades
+        are left out.
 
     Returns
     -------
     pandas.DataFrame, or a dict or list of them
-        By risk, name and tenor: the `change` in CVA for a rise of `bump`, in the base currency, and its `error`.
+        Indexed by `risk`, `name` (a currency, or "counterparty") and `tenor` (empty where there is none). `change` is
+        the change in CVA, in the base currency, for a rise of `bump`, which is a decimal. `error` is the Monte Carlo
+        standard error of the change. The risks are:
+
+        - "cds_spread": 1 bp of the counterparty's par spread at one tenor, with the others held.
+        - "zero_rate": 1 bp of the continuously compounded rate at one pillar of a currency's discount curve. Its
+          projection curves move with it.
+        - "fx_spot": 1% of a currency's price in the base currency.
+        - "rate_volatility" and "fx_volatility": 1% of the model's own volatility, so that 10% becomes 10.1%.
+        - "variance_x0", "variance_speed", "variance_level" and "variance_volatility", under Heston-CIR-CIR: 1% of
+          that parameter of the variance. They overlap with "fx_volatility".
+        - "variance_correlation", under Heston-CIR-CIR: 0.01 more correlation of the spot and its variance.
+
+    See Also
+    --------
+    quote_sensitivities : Sensitivities to the quotes that the curves and the model were fitted to.
     """
     return measure_each(engine, netting_set, functools.partial(Sensitivities, pillars=pillars, cds_tenors=cds_tenors))

@@ -27,7 +27,25 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(3)
 
 @dataclass(frozen=True, eq=False)
 class AnalyticCvaResult(ShownAsTable):
-    """As `CvaResult`, without sampling error. `profile` is daily, and its last row is before settlement."""
+    """The CVA, DVA and exposure of one FX forward, as `AnalyticCvaEngine` gives them.
+
+    Amounts are in the base currency, and have no sampling error.
+
+    Attributes
+    ----------
+    currency : str
+        The base currency.
+    npv : float
+        Today's value of the forward.
+    cva : float
+        The expected discounted loss from the counterparty's default.
+    dva : float
+        The counterparty's expected discounted loss from our default. It is zero without our `own` credit.
+    profile : pandas.DataFrame
+        Indexed by `date`, with a row for each day from today to the delivery; the last row is just before the
+        payments. `time` is in years. `discounted_epe` and `discounted_ene` are the expected positive and negative
+        exposure in today's money, both as positive amounts.
+    """
 
     currency: str
     npv: float
@@ -37,9 +55,27 @@ class AnalyticCvaResult(ShownAsTable):
 
 
 class AnalyticCvaEngine:
-    """A default-weighted strip of FX options, in continuous time, with default independent of the market.
+    """Finds the CVA and DVA of one FX forward in closed form, with default independent of the market.
 
-    The netting set holds one exchange of two currencies on one date, without collateral, funding or wrong-way risk.
+    Parameters
+    ----------
+    process : HullWhiteFxProcess
+        The market and its dynamics. Its interest rates may be random.
+
+    See Also
+    --------
+    CvaEngine : For any other netting set.
+
+    Notes
+    -----
+    The discounted exposure at each time is an option on the forward exchange rate. With A and B today's values of
+    the amounts received and paid, s(t) the standard deviation up to time t of the logarithm of the forward rate to
+    the delivery, R the counterparty's recovery and S its survival probability::
+
+        discounted EPE(t) = A N(d) - B N(d - s(t)),  d = log(A / B) / s(t) + s(t) / 2
+        CVA = (1 - R) x integral of discounted EPE(t) x -dS(t)
+
+    The integral is in continuous time, with a flat hazard rate within each day.
     """
 
     def __init__(self, process: HullWhiteFxProcess) -> None:
@@ -48,6 +84,18 @@ class AnalyticCvaEngine:
         self.process = process
 
     def calculate(self, netting_set: NettingSet) -> AnalyticCvaResult:
+        """Give the forward's value, CVA, DVA and exposure.
+
+        Parameters
+        ----------
+        netting_set : NettingSet
+            Its trades must net to one exchange of two fixed amounts on one date. It must have no collateral, funding
+            or wrong-way risk.
+
+        Returns
+        -------
+        AnalyticCvaResult
+        """
         for name in ("collateral", "funding", "wrong_way"):
             if getattr(netting_set, name, None) is not None:
                 raise InputError(f"the closed form does not cover {name}; use CvaEngine")
@@ -60,27 +108,32 @@ class AnalyticCvaEngine:
         values = payments.discounted(dynamics.curves, [market.spot(currency) for currency in market.currencies])
         received, paid = values[values > 0].sum(), -values[values < 0].sum()
         times = np.arange(payments.pay.max(initial=0) + 1) / DAYS_PER_YEAR
-        # Gauss points in the root of time within each day, in which exposure is smooth from the start.
-        roots = np.sqrt(times)[:, None]
-        nodes = (roots[:-1] + np.diff(roots, axis=0) * (1 + _NODES) / 2) ** 2
-        weights = np.diff(roots, axis=0) * _WEIGHTS * np.sqrt(nodes)
-        deviations = _deviations(dynamics, payments, np.append(times, nodes))
-        epe, ene = (black_price(received, paid, deviations, sign) for sign in (1, -1))
+        nodes, weights = _gauss_points(times)
+        on_days, on_nodes = _deviations(dynamics, payments, times), _deviations(dynamics, payments, nodes.ravel())
 
-        def adjustment(name: str, credit: Credit | None, exposure: Array) -> float:
+        def adjustment(name: str, credit: Credit | None, sign: int) -> float:
             if credit is None:
                 return 0.0
             log_survival = read_survival(name, credit, times)(times)[:, None]
             hazard = -np.diff(log_survival, axis=0) * DAYS_PER_YEAR
             density = weights * np.exp(-hazard * (nodes - times[:-1, None]))
             defaults = hazard * np.exp(log_survival[:-1]) * decay_integral(hazard, 1 / DAYS_PER_YEAR)
-            in_day = density / density.sum(axis=1, keepdims=True) * exposure[len(times) :].reshape(nodes.shape)
+            exposure = black_price(received, paid, on_nodes, sign).reshape(nodes.shape)
+            in_day = density / density.sum(axis=1, keepdims=True) * exposure
             return (1 - credit.recovery) * float((defaults * in_day).sum())
 
-        columns = {"time": times, "discounted_epe": epe[: len(times)], "discounted_ene": ene[: len(times)]}
+        epe, ene = (black_price(received, paid, on_days, sign) for sign in (1, -1))
+        columns = {"time": times, "discounted_epe": epe, "discounted_ene": ene}
         profile = pd.DataFrame(columns, date_index(today(), np.arange(len(times))))
-        cva, dva = adjustment("counterparty's", netting_set.counterparty, epe), adjustment("own", netting_set.own, ene)
+        cva, dva = adjustment("counterparty's", netting_set.counterparty, 1), adjustment("own", netting_set.own, -1)
         return AnalyticCvaResult(market.base_currency, float(values.sum()), cva, dva, profile)
+
+
+def _gauss_points(times: Array) -> tuple[Array, Array]:
+    """Nodes and weights as [day, node]. They are spaced in the root of time, in which exposure is smooth from today."""
+    roots = np.sqrt(times)[:, None]
+    nodes = (roots[:-1] + np.diff(roots, axis=0) * (1 + _NODES) / 2) ** 2
+    return nodes, np.diff(roots, axis=0) * _WEIGHTS * np.sqrt(nodes)
 
 
 def _deviations(dynamics: GaussianDynamics, payments: Payments, times: Array) -> Array:
@@ -89,8 +142,7 @@ def _deviations(dynamics: GaussianDynamics, payments: Payments, times: Array) ->
         return np.zeros(len(times))
     factors, (first, second) = dynamics.factors, payments.currency
     weights = np.tile(factors.fx_noise(first, second), (len(times), 1))
+    delivery = payments.pay[0] / DAYS_PER_YEAR
     for currency, sign in ((first, -1), (second, 1)):
-        weights[:, factors.row(STATE, currency)] = sign * factors.rates[currency].loading(
-            times, payments.pay[0] / DAYS_PER_YEAR
-        )
+        weights[:, factors.row(STATE, currency)] = sign * factors.rates[currency].loading(times, delivery)
     return np.sqrt(np.maximum(np.einsum("ti,tij,tj->t", weights, factors.covariance(times), weights), 0.0))

@@ -1,6 +1,6 @@
 """The counterparty's default: its probability in each bucket, and what it does to the market."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from qlext import checks
 from qlext.arrays import Array, IntArray
-from qlext.engines.xva.frame import Frame
+from qlext.engines.xva.frame import AFTER_DEFAULT, BEFORE_DEFAULT, Frame
 from qlext.engines.xva.intensity import Intensity, warn_of_negative_shift
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.timeline import Timeline
@@ -51,6 +51,16 @@ class Jumps:
     days: IntArray
     log_survival: Array  # on those days
 
+    @classmethod
+    def of(cls, fx_jumps: Mapping[str, float], credit: Credit, days: IntArray, model: Model) -> "Jumps | None":
+        """None if nothing jumps."""
+        for code in fx_jumps:
+            checks.one_of("a currency in fx_jumps", code, model.currencies[1:])
+        if not any(fx_jumps.values()):
+            return None
+        sizes = np.array([fx_jumps.get(currency, 0.0) for currency in model.currencies], dtype=float)
+        return cls(sizes, days, _default_curve("counterparty's", credit, model).log(days / DAYS_PER_YEAR))
+
     def frames(self, frame: Frame) -> tuple[Frame, Frame]:
         """After the jump, and just before it."""
         log_survival = np.interp(frame.days, self.days, self.log_survival)[:, None]
@@ -61,14 +71,14 @@ class Jumps:
             before[currency] = paths._replace(spot=drifted, past_spot=drifted)
             after[currency] = paths._replace(spot=drifted * (1 + size), past_spot=drifted)
         return (
-            replace(frame, currencies=tuple(after), stage="after default", shared={}),
-            replace(frame, currencies=tuple(before), stage="before default", shared={}),
+            replace(frame, currencies=tuple(after), stage=AFTER_DEFAULT, shared={}),
+            replace(frame, currencies=tuple(before), stage=BEFORE_DEFAULT, shared={}),
         )
 
 
 @dataclass(frozen=True, eq=False)
 class Default:
-    """`survival` is the default curve's, on the timeline's nodes."""
+    """Turns exposures into losses. `survival` is the default curve's, on the timeline's nodes."""
 
     timeline: Timeline
     survival: Array
@@ -80,20 +90,15 @@ class Default:
     def of(cls, netting_set: NettingSet, timeline: Timeline, model: Model, intensity: Intensity | None) -> "Default":
         """An `intensity` of the same netting set serves if it is long enough."""
         risk, credit, times = netting_set.wrong_way, netting_set.counterparty, timeline.times
-        log_survival = survival_of("counterparty's", credit, timeline, model)
-        last_node, jumps = int(timeline.nodes.day[-1]), None
+        log_survival = survival_of("counterparty's", credit, timeline, model)(times)
+        last_node = int(timeline.nodes.day[-1])
         if not (risk and risk.intensity and any(risk.correlation.values()) and last_node):
             intensity = None
         elif intensity is None or intensity.days[-1] < last_node:
-            warn_of_negative_shift(risk.intensity, log_survival(times), times)
+            warn_of_negative_shift(risk.intensity, log_survival, times)
             intensity = Intensity(risk, last_node, model)
-        for code in risk.fx_jumps if risk else ():
-            checks.one_of("a currency in fx_jumps", code, model.currencies[1:])
-        if risk and any(risk.fx_jumps.values()):
-            days = timeline.days()
-            sizes = np.array([risk.fx_jumps.get(currency, 0.0) for currency in model.currencies], dtype=float)
-            jumps = Jumps(sizes, days, model.shared[credit].log(days / DAYS_PER_YEAR))
-        return cls(timeline, np.exp(log_survival(times)), 1 - credit.recovery, intensity, jumps)
+        jumps = Jumps.of(risk.fx_jumps, credit, timeline.days(), model) if risk else None
+        return cls(timeline, np.exp(log_survival), 1 - credit.recovery, intensity, jumps)
 
     def days(self) -> IntArray:
         return self.timeline.days() if self.intensity is None else np.append(self.timeline.days(), self.intensity.days)
@@ -127,18 +132,24 @@ class Default:
         return weights
 
 
-def survival_of(name: str, credit: Credit, timeline: Timeline, model: Model) -> LogSurvival:
-    """Read on the reported dates and at least monthly, with flat hazard rates in between: the curve is slow to ask."""
+def _default_curve(name: str, credit: Credit, model: Model) -> DailyCurve:
+    """The netting sets of a run share what has been read of it."""
     if credit not in model.shared:
         model.shared[credit] = DailyCurve(f"the {name} default curve", credit.default_curve)
+    return model.shared[credit]
+
+
+def survival_of(name: str, credit: Credit, timeline: Timeline, model: Model) -> LogSurvival:
+    """Read on the reported dates and at least monthly, with flat hazard rates in between: the curve is slow to ask."""
     days = timeline.nodes.day
     monthly = days[np.unique(days // _READING_STEP, return_index=True)[1]]
     times = np.unique(np.concatenate([monthly, days[timeline.reported], days[-1:]])) / DAYS_PER_YEAR
-    logs = read_survival(name, credit, times, model.shared[credit])(times)
+    logs = read_survival(name, credit, times, _default_curve(name, credit, model))(times)
     return lambda wanted: np.interp(wanted, times, logs)
 
 
 def own_survival(netting_set: NettingSet, timeline: Timeline, model: Model) -> Array:
+    """Our own, on the nodes. It is 1 if the netting set does not give our credit."""
     own, times = netting_set.own, timeline.times
     return np.ones(len(times)) if own is None else np.exp(survival_of("own", own, timeline, model)(times))
 

@@ -22,32 +22,58 @@ NettingSets: TypeAlias = NettingSet | Mapping[str, NettingSet] | Sequence[Nettin
 
 
 class CvaEngine:
-    """Exposure profiles and valuation adjustments of netting sets, by Monte Carlo.
+    """Finds the exposure profiles and valuation adjustments of netting sets, by Monte Carlo.
 
-    The numbers depend on the seed alone, not on the executor or the number of cores.
+    The engine reads the market and the evaluation date anew in each calculation. Its numbers depend on the seed, and
+    not on the executor or the number of cores.
 
     Parameters
     ----------
-    process : HullWhiteFxProcess, FxRiskProcess, HestonCirCirProcess or your own
+    process : HullWhiteFxProcess, FxRiskProcess, HestonCirCirProcess or a process of your own
         The market and its dynamics.
     paths : int, default 16384
-        Rounded up by at most a sixteenth. With a `tolerance`, the most that a netting set gets.
+        The number of paths, from 32 up. It is rounded up by at most a sixteenth, to make 16 to 32 independent
+        replicates whose spread gives the errors. With a `tolerance`, it is the most that a netting set gets.
     seed : int, default 1
-        Of the random numbers.
-    grid : str, dict or list of dates, optional
-        The dates of the profile: a step ("3M"), steps each until a tenor ({"3M": "10Y", "1Y": "20Y"}), or dates.
-        By default they are dense at first and on the largest flows.
-    bucket_rule : {"trapezoid", "left", "right"}
-        "trapezoid" integrates over default times that the engine chooses, whatever the grid. With "left" (Burrin) or
-        "right" (ORE), a default between two dates of the grid meets the exposure on that one of them.
+        The seed of the random numbers.
+    grid : tenor, dict of tenors or list of dates, optional
+        The dates of the profile's rows. Give a step, such as "3M"; or steps that each run until a tenor, such as
+        {"3M": "10Y", "1Y": "20Y"}, of which the last runs until the trades end; or the dates themselves. By default
+        the rows are daily at first, then up to 128 days apart, and on the 64 largest flows.
+    bucket_rule : {"trapezoid", "left", "right"}, default "trapezoid"
+        "trapezoid" integrates over default times that the engine chooses, so the adjustments do not depend on the
+        grid. Under the other two, a default between two dates of the grid meets the exposure on the earlier one
+        ("left", as in Burrin's thesis) or on the later one ("right", as in ORE).
     quantiles : sequence of float, default (0.95,)
-        Of the PFE, as decimals. Peak PFE is at the first.
-    sequence : {"sobol", "antithetic", "pseudo"}
-        The kind of random numbers.
+        The quantiles of the potential future exposure (PFE), as decimals. The peak PFE is at the first.
+    sequence : {"sobol", "antithetic", "pseudo"}, default "sobol"
+        The random numbers: scrambled Sobol points, pseudo-random numbers in antithetic pairs, or plain ones.
     executor : concurrent.futures.Executor, optional
-        Where the paths run. By default they run on a thread for each core.
+        Where the paths run. By default they run on one thread for each core.
     tolerance : float, optional
-        Each netting set stops once the standard error of its CVA is at most this share of it: 0.005 is half a percent.
+        Each netting set stops once the standard error of its CVA is at most this share of the CVA. It is a decimal
+        up to 0.2, so 0.005 is half a percent. Without it, every netting set gets all the `paths`.
+
+    See Also
+    --------
+    CvaResult : What a calculation gives.
+    cva_by_trade, IncrementalCva, cva_sensitivities, cva_var : Analyses that take an engine.
+
+    Notes
+    -----
+    With E the netting set's value less its collateral, D the deflator, R the counterparty's recovery and S its
+    survival probability, and without wrong-way risk::
+
+        CVA = (1 - R) x integral of mean(D(t) max(E(t), 0)) x -dS(t)
+
+    Examples
+    --------
+    >>> market = qlext.Market("USD", {"USD": 0.04, "EUR": 0.02}, {"EURUSD": 1.10})
+    >>> process = qlext.HullWhiteFxProcess(market, fx_volatilities={"EUR": 0.10})
+    >>> forward = [qlext.Payment(1e6, "EUR", "2026-01-15"), qlext.Payment(-1.1e6, "USD", "2026-01-15")]
+    >>> result = qlext.CvaEngine(process, paths=1024).calculate(qlext.NettingSet([forward], qlext.Credit(0.02)))
+    >>> round(result.cva, -2)
+    500.0
     """
 
     def __init__(
@@ -89,22 +115,29 @@ class CvaEngine:
     def calculate(self, netting_set: Mapping[str, NettingSet]) -> dict[str, CvaResult]: ...
     @overload
     def calculate(self, netting_set: Sequence[NettingSet]) -> list[CvaResult]: ...
-    def calculate(self, netting_set: NettingSets) -> Any:
-        """Simulate and measure.
+    def calculate(self, netting_set: NettingSets) -> CvaResult | dict[str, CvaResult] | list[CvaResult]:
+        """Simulate one netting set or many, and give the exposure profile and the adjustments of each.
 
         Parameters
         ----------
         netting_set : NettingSet, or a dict or list of them
-            All are valued on the same paths.
+            Many netting sets share their paths, which is much faster than a call for each.
 
         Returns
         -------
         CvaResult, or a dict or list of them
+            One result for each netting set, under the same keys or in the same order.
+
+        Warns
+        -----
+        QlextWarning
+            If the grid ends before the trades, or if an adjustment or a quantile needs more paths.
         """
         return measure_each(self, netting_set, Profile)
 
 
 def settings_of(engine: CvaEngine) -> Settings:
+    """The engine's settings as they are now. It checks the `engine` that a user gives to an analysis."""
     if not isinstance(engine, CvaEngine):
         raise InputError(f"engine is {engine!r}; give a CvaEngine")
     return Settings(

@@ -45,15 +45,13 @@ class ReadNettingSet:
 
     def with_trade(self, positions: list[Position], spots: list[float]) -> "ReadNettingSet":
         together = portfolio.netted([*self.positions, *positions])
-        trades: dict[Any, list[Position]] = {**self.trades, object(): positions}
-        return ReadNettingSet(
-            self.netting_set, trades, together, portfolio.events_of(together, spots), self.actual or self
-        )
+        trades: dict[Any, list[Position]] = {**self.trades, object(): positions}  # a name that no trade has
+        events = portfolio.events_of(together, spots)
+        return ReadNettingSet(self.netting_set, trades, together, events, actual=self.actual or self)
 
     def only_trade(self, name: str, spots: list[float]) -> "ReadNettingSet":
-        return replace(
-            ReadNettingSet.of(self.netting_set, {name: self.trades[name]}, spots), actual=self.actual or self
-        )
+        alone = ReadNettingSet.of(self.netting_set, {name: self.trades[name]}, spots)
+        return replace(alone, actual=self.actual or self)
 
     @property
     def collateral(self) -> Collateral | None:
@@ -97,7 +95,7 @@ class ExposurePlan:
         cls,
         read: ReadNettingSet,
         grid: Grid,
-        rule: str,
+        bucket_rule: str,
         model: Model,
         valuers: Callable[[Timeline], Portfolio] | None = None,
         intensity: Intensity | None = None,
@@ -105,11 +103,11 @@ class ExposurePlan:
         """`valuers` replaces those of the positions. `intensity` is one of the same counterparty, to share."""
         collateral = read.collateral
         release = release_day(read.trades, read.events, collateral, model.spots)
-        timeline = Timeline.build(grid, rule, read.events, collateral, release)
-        held = valuers(timeline) if valuers else Portfolio.of(read.positions, timeline.points, model)
+        timeline = Timeline.of(grid, bucket_rule, read.events, collateral, release)
+        trades = valuers(timeline) if valuers else Portfolio.of(read.positions, timeline.points, model)
         margining = None if collateral is None else Margining.of(collateral, timeline, release)
         default = Default.of(read.netting_set, timeline, model, intensity)
-        return cls(timeline, held, margining, default, _dynamic_margin(read, default, model))
+        return cls(timeline, trades, margining, default, _dynamic_margin(read, default, model))
 
     def under(self, model: Model, read: ReadNettingSet) -> "ExposurePlan":
         """For a variation of the process. Initial margin keeps its scale."""
@@ -128,10 +126,11 @@ class ExposurePlan:
 def _dynamic_margin(read: ReadNettingSet, default: Default, model: Model) -> DynamicMargin | None:
     if read.collateral is None or (terms := read.collateral.initial_margin) is None:
         return None
-    horizon, actual = terms.horizon_days or read.collateral.margin_period_days, read.actual or read
-    margin = MarginModel.of(read.trades, terms.quantile, horizon, model)
+    horizon_days = terms.horizon_days or read.collateral.margin_period_days
+    margin = MarginModel.of(read.trades, terms.quantile, horizon_days, model)
+    actual = read.actual or read
     if (key := (DynamicMargin, actual)) not in model.shared:
-        own = margin if actual is read else MarginModel.of(actual.trades, terms.quantile, horizon, model)
+        own = margin if actual is read else MarginModel.of(actual.trades, terms.quantile, horizon_days, model)
         model.shared[key] = initial_margin.scales_to_today(terms, own, actual.positions, model)
     timeline, funding, spread = default.timeline, read.netting_set.funding, terms.funding_spread
     if spread is None:
@@ -220,6 +219,7 @@ class BlockExposure:
         return float(self.plan.default.losses(self.bucket_exposure).sum())
 
     def frame_of(self, stage: str) -> Frame:
+        """The market's frame, or that just before or after the jump at default."""
         if stage == self.frame.stage:
             return self.frame
         found = self.default_values
@@ -284,6 +284,7 @@ class BlockExposure:
         return self._margins[frame.stage]
 
     def _change(self, frame: Frame, shocked: Frame, move: Move) -> Array:
+        """In the values, from `frame` to its `shocked` twin. Of the plan's own trades, it values those that move."""
         if self._value != self.plan.portfolio.values:
             return self._value(shocked) - self.values_on(frame.stage)
         currencies = initial_margin.currencies_of(move)

@@ -10,6 +10,9 @@ from qlext.arrays import Array, IntArray
 from qlext.numerics.sampling import Block
 from qlext.processes.protocol import LOG_ACCOUNT, LOG_SPOT, STATE, Scenarios
 
+# A frame's stage. The last two are for exchange rates that jump at default; initial margin adds its shocks to each.
+MARKET, BEFORE_DEFAULT, AFTER_DEFAULT = "market", "before default", "after default"
+
 
 class CurrencyPaths(NamedTuple):
     """One currency's paths, each as [slot, path]. Spots are base currency per unit.
@@ -34,7 +37,7 @@ class Frame:
     days: IntArray
     slots: IntArray
     block: Block
-    stage: str = "market"  # or "before default" or "after default", where exchange rates jump at default
+    stage: str = MARKET
     shared: dict[Hashable, Any] = field(default_factory=dict)  # what netting sets need compute only once
     variance: Array | None = None  # [slot, path], under Heston-CIR-CIR
 
@@ -65,6 +68,7 @@ class Frame:
 
 
 def slots_of(days: IntArray) -> IntArray:
+    """For each day up to the last, its place among `days`. Those that are not among them get zero."""
     slots = np.zeros(days[-1] + 1, np.int64)
     slots[days] = np.arange(len(days))
     return slots

@@ -9,10 +9,11 @@ import QuantLib as ql
 
 from qlext.arrays import IntArray
 from qlext.errors import InputError, QlextWarning
-from qlext.market.dates import as_date, as_period, today
+from qlext.market.dates import DateLike, PeriodLike, as_date, as_period, today
 
-GridLike: TypeAlias = str | ql.Period | Mapping[Any, Any] | Sequence[Any] | None
+GridLike: TypeAlias = PeriodLike | Mapping[PeriodLike, PeriodLike] | Sequence[DateLike] | None
 MAX_DATES = 20_000
+_LONGEST_STEP = 128  # days, of the default grid
 _HOLIDAY_ROLL = 7  # days by which trades may outlast a list of dates that was meant to cover them
 
 
@@ -31,7 +32,7 @@ class Grid:
         elif isinstance(self._steps, Mapping):
             days = _stepped_days(self._steps, last)
         else:
-            days = graded_days(last, 128)
+            days = graded_days(last, _LONGEST_STEP)
         days = np.union1d(days, [0]).astype(np.int64)
         if len(days) > MAX_DATES + 1:
             raise InputError(f"grid has {len(days) - 1:,} dates; the limit is {MAX_DATES:,}")
@@ -77,7 +78,7 @@ def _listed_days(grid: Any) -> IntArray:
     return days
 
 
-def _stepped_days(steps: Mapping[Any, Any], last: int) -> IntArray:
+def _stepped_days(steps: Mapping[PeriodLike, PeriodLike], last: int) -> IntArray:
     """Each step runs until its tenor, and the last one to the end of the trades."""
     if not steps:
         raise InputError("grid is empty; give steps such as {'3M': '10Y', '1Y': '20Y'}")

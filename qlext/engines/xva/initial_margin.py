@@ -37,7 +37,7 @@ class Factor(NamedTuple):
     currency: int
 
 
-Move = tuple[Factor, ...]
+Move = tuple[Factor, ...]  # the factors that are shocked together
 
 
 class Margins(NamedTuple):
@@ -52,24 +52,24 @@ class Margins(NamedTuple):
 class Shocks:
     """The size of each factor's shock, as [kind, currency, day]. A shocked frame's stage says how it was made."""
 
-    horizon: int  # days
-    size: float  # standard deviations
+    horizon_days: int
+    deviations: float  # standard ones, of each factor's move over the horizon
     sizes: Array
 
     @classmethod
-    def of(cls, horizon: int, size: float, model: Model) -> "Shocks":
-        if (key := ("margin shocks", horizon, size)) not in model.shared:
+    def of(cls, horizon_days: int, deviations: float, model: Model) -> "Shocks":
+        if (key := ("margin shocks", horizon_days, deviations)) not in model.shared:
             times = np.arange(model.last_day + 1) / DAYS_PER_YEAR
             variances = [
-                np.einsum("tii->it", model.dynamics.factors.transition(part, part + horizon / DAYS_PER_YEAR)[1])
+                np.einsum("tii->it", model.dynamics.factors.transition(part, part + horizon_days / DAYS_PER_YEAR)[1])
                 for part in np.array_split(times, len(times) // 1024 + 1)
             ]
-            sizes = size * np.sqrt(np.hstack(variances)).reshape(3, len(model.currencies), -1)
-            model.shared[key] = cls(horizon, size, sizes)
+            sizes = deviations * np.sqrt(np.hstack(variances)).reshape(3, len(model.currencies), -1)
+            model.shared[key] = cls(horizon_days, deviations, sizes)
         return model.shared[key]
 
     def under(self, model: Model) -> "Shocks":
-        return Shocks.of(self.horizon, self.size, model)
+        return Shocks.of(self.horizon_days, self.deviations, model)
 
     def frame(self, original: Frame, move: Move, sign: int) -> Frame:
         currencies, days = list(original.currencies), np.minimum(original.days, self.sizes.shape[2] - 1)
@@ -102,10 +102,12 @@ class MarginModel:
 
     shocks: Shocks
     moves: list[Move]
-    terms: delta_gamma.DeltaGamma
+    quadratic: delta_gamma.DeltaGamma
 
     @classmethod
-    def of(cls, trades: Mapping[str, list[Position]], quantile: float, horizon: int, model: Model) -> "MarginModel":
+    def of(
+        cls, trades: Mapping[str, list[Position]], quantile: float, horizon_days: int, model: Model
+    ) -> "MarginModel":
         if not isinstance(model.process, GaussianProcess):
             raise InputError(
                 f"initial margin needs a HullWhiteFxProcess or an FxRiskProcess, not a {type(model.process).__name__}; "
@@ -118,9 +120,9 @@ class MarginModel:
         crosses = sorted({pair for group in groups for pair in itertools.combinations(sorted(group - {0}), 2)})
         pairs = [(factors.index(Factor(LOG_SPOT, a)), factors.index(Factor(LOG_SPOT, b))) for a, b in crosses]
         names = [f"{'IR' if kind == STATE else 'FX'}:{model.currencies[currency]}" for kind, currency in factors]
-        terms = delta_gamma.DeltaGamma.of(quantile, model.process.correlation.loc[names, names].to_numpy(), pairs)
+        quadratic = delta_gamma.DeltaGamma.of(quantile, model.process.correlation.loc[names, names].to_numpy(), pairs)
         moves: list[Move] = [*((factor,) for factor in factors), *((factors[a], factors[b]) for a, b in pairs)]
-        return cls(Shocks.of(horizon, terms.size, model), moves, terms)
+        return cls(Shocks.of(horizon_days, quadratic.size, model), moves, quadratic)
 
     def changes(self, frame: Frame, points: int, change: Callable[[Frame, Move], Array]) -> Array:
         """[move, up or down, point, path], from the `change` in value on each shocked frame."""
@@ -134,7 +136,7 @@ class MarginModel:
         """Of the rise and of the fall, each in the shape of one change."""
         factors = sum(len(move) == 1 for move in self.moves)
         cases = np.ascontiguousarray(changes).reshape(len(changes), 2, -1)
-        return delta_gamma.quantiles(self.terms, factors, cases).reshape(2, *changes.shape[2:])
+        return delta_gamma.quantiles(self.quadratic, factors, cases).reshape(2, *changes.shape[2:])
 
 
 def _currencies_read(trades: Mapping[str, list[Position]]) -> Iterable[Currencies]:
@@ -163,18 +165,25 @@ def scales_to_today(terms: InitialMargin, margin: MarginModel, positions: list[P
         return scales
     modelled = todays_margins(margin, positions, model)
     for number, (side, actual, own) in enumerate(zip(_SIDES, actuals, modelled, strict=True)):
-        if actual and own <= 1e-9 * actual:
-            raise InputError(f"{side}_today is {actual:,.0f}, but the trades call for no margin today; leave it out")
         if actual is not None:
-            scales[number] = actual and actual / own
-        if actual and not 1 / _LARGEST_USUAL_SCALE < scales[number] < _LARGEST_USUAL_SCALE:
-            warnings.warn(
-                f"{side}_today is {actual:,.0f} where the model gives {own:,.0f}, so all later margin is "
-                f"{scales[number]:.3g} times the model's; check its units, or leave it out",
-                QlextWarning,
-                stacklevel=2,
-            )
+            scales[number] = _scale(side, actual, own)
     return scales
+
+
+def _scale(side: str, actual: float, modelled: float) -> float:
+    if actual == 0:
+        return 0.0
+    if modelled <= 1e-9 * actual:
+        raise InputError(f"{side}_today is {actual:,.0f}, but the trades call for no margin today; leave it out")
+    scale = actual / modelled
+    if not 1 / _LARGEST_USUAL_SCALE < scale < _LARGEST_USUAL_SCALE:
+        warnings.warn(
+            f"{side}_today is {actual:,.0f} where the model gives {modelled:,.0f}, so all later margin is "
+            f"{scale:.3g} times the model's; check its units, or leave it out",
+            QlextWarning,
+            stacklevel=2,
+        )
+    return scale
 
 
 @dataclass(frozen=True, eq=False)

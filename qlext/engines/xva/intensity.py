@@ -34,9 +34,8 @@ class Intensity:
         self._x0, self._table = process.x0, process.step_table(np.diff(times))
         self._own_normals = BridgedNormals(times, 1, _OWN_DIMENSIONS)
         self._log_mean = process.unshifted_log_discount(times)[:, None]
-        self._shocks = (_heston_shocks if isinstance(model.dynamics, HestonDynamics) else _market_shocks)(
-            risk, times, model
-        )
+        is_heston = isinstance(model.dynamics, HestonDynamics)
+        self._shocks = _heston_shocks(risk, times, model) if is_heston else _gaussian_shocks(risk, times, model)
 
     def relative_survival(self, days: IntArray, frame: Frame) -> Array:
         """[day, path]"""
@@ -58,7 +57,7 @@ class Intensity:
         ]
 
 
-class _Shocks(NamedTuple):
+class _GaussianShocks(NamedTuple):
     """Each step's normal, as weights on the factors at the step's ends less a mean, and on a normal of its own."""
 
     on_end: Array
@@ -91,7 +90,7 @@ def _step_days(last: int) -> IntArray:
     return np.array(days)
 
 
-def _market_shocks(risk: WrongWayRisk, times: Array, model: Model) -> _Shocks:
+def _gaussian_shocks(risk: WrongWayRisk, times: Array, model: Model) -> _GaussianShocks:
     """The regression of the intensity's shocks on the market's."""
     factors: GaussianFactors = model.capability("factors", "an intensity correlated with the market")
     rows = {f"IR:{code}": factors.row(STATE, c) for c, code in enumerate(model.currencies)}
@@ -108,7 +107,7 @@ def _market_shocks(risk: WrongWayRisk, times: Array, model: Model) -> _Shocks:
     on_start = np.einsum("ti,tij->tj", weights, carry)
     means = model.dynamics.means(times, factors.covariance(times)).reshape(len(times), -1)
     mean = (weights * means[1:] - on_start * means[:-1]).sum(axis=1)
-    return _Shocks(weights @ to_noise, on_start @ to_noise, mean, on_own)
+    return _GaussianShocks(weights @ to_noise, on_start @ to_noise, mean, on_own)
 
 
 def _heston_shocks(risk: WrongWayRisk, times: Array, model: Model) -> _HestonShocks:
@@ -139,9 +138,9 @@ def _regression(risk: WrongWayRisk, names: list[str], covariance: Array) -> tupl
             f"the intensity's correlations {dict(risk.correlation)} with those of the process are not positive "
             "semi-definite; make them smaller, or correlate it alike with factors that move together"
         )
-    return regression * inverse / np.sqrt(np.maximum(explained, 1))[:, None], np.sqrt(np.maximum(1 - explained, 0))[
-        :, None
-    ]
+    on_market = regression * inverse / np.sqrt(np.maximum(explained, 1))[:, None]
+    on_own = np.sqrt(np.maximum(1 - explained, 0))[:, None]
+    return on_market, on_own
 
 
 def warn_of_negative_shift(process: CirProcess, log_survival: Array, times: Array) -> None:

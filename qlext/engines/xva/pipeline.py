@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 
 import qlext.engines.xva.valuers  # noqa: F401  (they register what they value)
+from qlext.arrays import IntArray
 from qlext.engines.xva.exposure import ExposurePlan, ReadNettingSet
 from qlext.engines.xva.grid import Grid, GridLike
 from qlext.engines.xva.measures.base import Cva, Measure, MeasureFactory, Replicates, Subject
@@ -23,7 +24,7 @@ from qlext.engines.xva.portfolio import Portfolio, todays_values
 from qlext.engines.xva.simulation import Simulation, Variation
 from qlext.engines.xva.timeline import Timeline
 from qlext.errors import InputError, blame
-from qlext.instruments.netting_set import NettingSet
+from qlext.instruments.netting_set import NettingSet, TradeLike
 from qlext.instruments.positions import Position
 from qlext.instruments.reading.reader import TradeReader
 from qlext.numerics.memory import array_bytes
@@ -60,7 +61,7 @@ class Pipeline:
         self,
         settings: Settings,
         netting_sets: Mapping[Any, NettingSet],
-        new_trades: Mapping[Any, Mapping[str, Any]] | None = None,
+        new_trades: Mapping[Any, Mapping[str, TradeLike]] | None = None,
         reader: TradeReader | None = None,
     ) -> None:
         """`new_trades`, by netting set, are read as well but not added."""
@@ -78,7 +79,7 @@ class Pipeline:
             with _blame(name):
                 self.new_trades[name] = self.read_new_trades(trades)
 
-    def read_new_trades(self, trades: Mapping[str, Any]) -> dict[str, list[Position]]:
+    def read_new_trades(self, trades: Mapping[str, TradeLike]) -> dict[str, list[Position]]:
         return {name: self.reader.read(name, trade) for name, trade in trades.items()}
 
     def measure(
@@ -102,6 +103,7 @@ class Pipeline:
         return results
 
     def last_day(self) -> int:
+        """The last on which any netting set or new trade is valued."""
         days = [read.last_day(self._grid) for read in self.read.values()]
         for name, trades in self.new_trades.items():
             new = ReadNettingSet.of(self.read[name].netting_set, trades, self._spots)
@@ -111,12 +113,12 @@ class Pipeline:
 
     def _batches(
         self, model: Model, measures: Mapping[str, MeasureFactory], valuers: Callable[[Timeline], Portfolio] | None
-    ) -> Iterator[list["_SetRun"]]:
+    ) -> Iterator[list["_NettingSetRun"]]:
         settings = self.settings
         # Batches may depend on the workers only where paths do not depend on the batch.
         is_sent = not isinstance(settings.executor, ThreadPoolExecutor | None)
         limit = _SENT_BATCH_BYTES if is_sent and model.shares_paths else _BATCH_BYTES
-        batch: list[_SetRun] = []
+        batch: list[_NettingSetRun] = []
         size, counted = 0, set[int]()
         for name, read in progress(self.read.items(), "netting sets"):
             with _blame(name):
@@ -135,7 +137,8 @@ class Pipeline:
                     quantiles=settings.quantiles,
                     sampling=settings.sampling,
                 )
-                batch.append(run := _SetRun.of(subject, measures, settings.tolerance is not None))
+                run = _NettingSetRun.of(subject, measures, settings.tolerance is not None)
+            batch.append(run)
             size += array_bytes(run.work, counted) + run.summary_bytes()
             # Frames cost several times as much with variations, so more netting sets should share them.
             if size > limit * (3 if run.variations else 1):
@@ -144,8 +147,8 @@ class Pipeline:
         if batch:
             yield batch
 
-    def _simulate(self, batch: list["_SetRun"], model: Model) -> None:
-        sampling, executor = self.settings.sampling, self.settings.executor
+    def _simulate(self, batch: list["_NettingSetRun"], model: Model) -> None:
+        sampling, executor, tolerance = self.settings.sampling, self.settings.executor, self.settings.tolerance
         simulation = _simulation_for(batch, model)
         frames = cores() * simulation.bytes_per_path * simulation.block_size * (2 + simulation.variation_count)
         sizes = [run.summary_bytes() for run in batch]
@@ -163,13 +166,13 @@ class Pipeline:
             for task, outcome in zip(tasks, outcomes, strict=True):
                 for run, summaries in zip(unfinished, outcome, strict=True):
                     run.add(task, summaries)
-            tolerance, start = self.settings.tolerance, end
             going_on = [run for run in unfinished if tolerance is None or not run.is_within(tolerance)]
             if not going_on:
                 break
+            # Drawing fewer days pays for a new simulation once a quarter of them are no longer needed.
             if model.shares_paths and len(_days_of(going_on)) < 0.75 * len(simulation.days):
                 simulation = _simulation_for(going_on, model)
-            unfinished = going_on
+            unfinished, start = going_on, end
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,18 +184,18 @@ class _Work:
 
 
 @dataclass(eq=False)
-class _SetRun:
+class _NettingSetRun:
     """One netting set's measures, and their summaries so far by replicate."""
 
-    name: Any
+    name: Hashable
     work: _Work
-    days: Any
+    days: IntArray
     variations: Sequence[Variation]
     summaries: dict[int, dict[Hashable, Any]] = field(default_factory=dict)
     replicate_size: int = 0
 
     @classmethod
-    def of(cls, subject: Subject, factories: Mapping[str, MeasureFactory], has_tolerance: bool) -> "_SetRun":
+    def of(cls, subject: Subject, factories: Mapping[str, MeasureFactory], has_tolerance: bool) -> "_NettingSetRun":
         made = {name: factory(subject) for name, factory in factories.items()}
         measures: dict[Hashable, Measure[Any]] = {name: each for name, each in made.items() if each is not None}
         if has_tolerance:
@@ -238,7 +241,9 @@ def _run_task(simulation: Simulation, works: list[_Work], task: Block) -> list[d
     ]
 
 
-def _run_pilots(batch: list[_SetRun], simulation: Simulation, sampling: Sampling, executor: Executor | None) -> None:
+def _run_pilots(
+    batch: list[_NettingSetRun], simulation: Simulation, sampling: Sampling, executor: Executor | None
+) -> None:
     works = []
     for run in batch:
         pilots = {name: measure.pilot() for name, measure in run.work.measures.items()}
@@ -247,7 +252,7 @@ def _run_pilots(batch: list[_SetRun], simulation: Simulation, sampling: Sampling
     if works:
         tasks = _tasks(sampling, 0, _PILOT_PATHS)[:_PILOT_TASKS]
         outcomes = list(run_tasks(functools.partial(_run_task, simulation, works), tasks, executor))
-        for number, work in enumerate(works):
+        for number, work in enumerate(works):  # each pilot's result adjusts its own measure
             for name, pilot in work.measures.items():
                 pilot.result(Replicates([outcome[number][name] for outcome in outcomes], _PILOT_PATHS))
 
@@ -270,14 +275,14 @@ def _tasks(sampling: Sampling, start: int, end: int) -> list[Block]:
     ]
 
 
-def _simulation_for(runs: list[_SetRun], model: Model) -> Simulation:
+def _simulation_for(runs: list[_NettingSetRun], model: Model) -> Simulation:
     variations = {variation.key: variation for run in runs for variation in run.variations}
     return Simulation(model, _days_of(runs), list(variations.values()))
 
 
-def _days_of(runs: Iterable[_SetRun]) -> Any:
+def _days_of(runs: Iterable[_NettingSetRun]) -> IntArray:
     return np.unique(np.concatenate([run.days for run in runs])).astype(np.int64)
 
 
-def _blame(name: Any) -> contextlib.AbstractContextManager[None]:
+def _blame(name: Hashable) -> contextlib.AbstractContextManager[None]:
     return contextlib.nullcontext() if name is ONLY else blame(f"netting set {name!r}")

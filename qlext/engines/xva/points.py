@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from qlext.arrays import Array, BoolArray, IntArray
 
@@ -36,14 +37,14 @@ class Points:
     def is_before_flows(self) -> BoolArray:
         return self.code % 2 == 1
 
-    def count_before(self, days: Any) -> Any:
+    def count_before(self, days: ArrayLike) -> Any:
         """How many of the points come before the flows of each of `days` are paid."""
         return np.searchsorted(self.code, 2 * np.asarray(days, np.int64))
 
     def __len__(self) -> int:
         return len(self.code)
 
-    def __getitem__(self, rows: Any) -> "Points":
+    def __getitem__(self, rows: slice | IntArray | BoolArray) -> "Points":
         return Points(self.code[rows])
 
 
@@ -55,9 +56,10 @@ class Events:
     sizes: Array
 
     @classmethod
-    def of(cls, days: Any, sizes: Any) -> "Events":
+    def of(cls, days: ArrayLike, sizes: ArrayLike) -> "Events":
         """Sizes may have either sign, or be one number for all days."""
-        return cls(np.asarray(days, np.int64), np.broadcast_to(np.abs(sizes), len(days)).astype(float))
+        whole_days = np.asarray(days, np.int64)
+        return cls(whole_days, np.broadcast_to(np.abs(sizes), len(whole_days)).astype(float))
 
     @classmethod
     def join(cls, parts: Iterable["Events"]) -> "Events":
@@ -72,4 +74,5 @@ class Events:
         return int(self.days.max(initial=0))
 
     def largest(self, count: int) -> IntArray:
+        """The days of that many of the largest events."""
         return self.days[np.argsort(-self.sizes, kind="stable")[:count]]

@@ -126,7 +126,13 @@ class Portfolio:
         alive = points.count_before(events_of(positions, model.spots).last_day)
         return cls.of(positions, points, model, slice(alive))
 
+    @property
+    def currencies(self) -> Currencies:
+        """Those that its valuers read, and the base currency."""
+        return frozenset({0}).union(*(read for read, _ in self.valuers))
+
     def reading(self, currencies: Currencies) -> "Portfolio":
+        """The part of it that reads any of `currencies`."""
         return Portfolio([(own, valuer) for own, valuer in self.valuers if own & currencies], self.size, self.first)
 
     def days(self) -> IntArray:
@@ -154,7 +160,7 @@ def _grouped(positions: Iterable[Position], count: int) -> dict[tuple[PositionKi
 
 
 def todays_values(trades: Mapping[str, list[Position]], model: Model) -> Array:
-    """By trade, in the base currency."""
+    """By trade, in the base currency. The payments of all trades are valued together, which is much faster."""
     values, payments, owners = np.zeros(len(trades)), [], []
     today = Points.on(np.zeros(1, np.int64))
     for number, (name, positions) in enumerate(trades.items()):

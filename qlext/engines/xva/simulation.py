@@ -43,6 +43,12 @@ class Workspace:
         return self._arrays[name]
 
 
+def _block_size(bytes_per_path: int) -> int:
+    """A power of two of paths: as many as fit in the cache, or else the usual number if memory allows."""
+    paths = max(_CACHED_BYTES // bytes_per_path, min(_MAX_BYTES // bytes_per_path, _USUAL_PATHS))
+    return 1 << (min(max(paths, _FEWEST_PATHS), _MOST_PATHS).bit_length() - 1)
+
+
 class Simulation:
     """Draws frames on `days`. It holds arrays only, and pickles."""
 
@@ -62,8 +68,7 @@ class Simulation:
         self._idle: list[Workspace] = []  # those that no thread is using
         self.variation_count = len(variations)
         self.bytes_per_path = 8 * (3 * len(model.currencies) + 1) * len(days)
-        paths = max(_CACHED_BYTES // self.bytes_per_path, min(_MAX_BYTES // self.bytes_per_path, _USUAL_PATHS))
-        self.block_size = 1 << (min(max(paths, _FEWEST_PATHS), _MOST_PATHS).bit_length() - 1)
+        self.block_size = _block_size(self.bytes_per_path)
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_idle": []}

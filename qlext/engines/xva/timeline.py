@@ -35,7 +35,9 @@ class Timeline:
     maturity: int  # the day of the last flow
 
     @classmethod
-    def build(cls, grid: Grid, rule: str, events: Events, collateral: Collateral | None, release: int) -> "Timeline":
+    def of(
+        cls, grid: Grid, bucket_rule: str, events: Events, collateral: Collateral | None, release: int
+    ) -> "Timeline":
         """`release` is the day on which the collateral goes back."""
         period = _MarginPeriod.of(collateral)
         last = int(period.jumps(events.days).max(initial=0))
@@ -43,7 +45,7 @@ class Timeline:
         if grid.is_default:
             dates = np.union1d(dates, period.jumps(events.largest(_REPORTED_FLOWS)))
         nodes = Points.on(dates)
-        if rule == "trapezoid":
+        if bucket_rule == "trapezoid":
             end = min(grid.last_day(last, events.last_day), last)
             nodes = Points(np.union1d(nodes.code, _resolving_nodes(events, collateral, release, end).code))
         close_out = nodes.code + 2 * period.after_default
@@ -56,7 +58,7 @@ class Timeline:
             close_out=np.searchsorted(points, close_out),
             calls=calls,
             last_call=last_call,
-            left_weight=BUCKET_RULES[rule],
+            left_weight=BUCKET_RULES[bucket_rule],
             maturity=events.last_day,
         )
 

@@ -18,7 +18,8 @@ class Allocation(Measure[Array]):
         read, model, plan = subject.read, subject.model, subject.plan
         self._index, self._npv = read.trade_index, subject.trade_npv
         self._gradient = Gradient(_one_more_of_each_trade(read), plan.timeline.points, model)
-        self._has_standalone, self._alone = standalone, []
+        self._has_standalone = standalone
+        self._alone: list[ExposurePlan] = []
         for name in read.trades if standalone else ():
             trade = read.only_trade(name, model.spots)
             self._alone.append(
@@ -38,8 +39,9 @@ class Allocation(Measure[Array]):
 
     def result(self, replicates: Replicates[Array]) -> pd.DataFrame:
         total, standalone, allocated = np.split(replicates.means(), [1, 1 + len(self._alone)], axis=1)
-        shares = standalone.mean(axis=0) if self._has_standalone else np.abs(allocated.mean(axis=0))
-        shares = shares / shares.sum() if shares.any() else np.full(len(self._npv), 1 / max(len(self._npv), 1))
+        # What belongs to no trade, as an independent amount can leave, is shared in proportion to these sizes.
+        sizes = standalone.mean(axis=0) if self._has_standalone else np.abs(allocated.mean(axis=0))
+        shares = sizes / sizes.sum() if sizes.any() else np.full(len(self._npv), 1 / max(len(self._npv), 1))
         allocated += (total - allocated.sum(axis=1, keepdims=True)) * shares
         columns = {"npv": self._npv}
         if self._has_standalone:

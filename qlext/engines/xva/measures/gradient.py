@@ -17,7 +17,7 @@ from qlext.numerics.kernels import dot
 
 
 class Changes(NamedTuple):
-    """Each change adds amounts to the weights of `payments`, which have no FX reset, and some `other` positions."""
+    """Each change adds amounts to the weights of `payments`, which have no FX reset, and some other positions."""
 
     payments: Payments
     amounts: sparse.csr_array  # [change, payment]
@@ -37,7 +37,7 @@ class Gradient:
         }
 
     def days(self) -> IntArray:
-        return np.concatenate([self._payments.days(), *(held.days() for held in self._others.values())])
+        return np.concatenate([self._payments.days(), *(added.days() for added in self._others.values())])
 
     def sums(self, derivatives: list[tuple[Frame, Array]]) -> Array:
         """Over a block, given the loss's derivatives by the values. They add up over blocks, and begin with one
@@ -45,8 +45,8 @@ class Gradient:
         sums = np.zeros(self._count + self._payments.size)
         for frame, on_values in derivatives:
             self._payments.add_sums(on_values, frame, sums[self._count :])
-            for change, held in self._others.items():
-                sums[change] += dot(held.values(frame).ravel(), on_values[: held.size].ravel())
+            for change, added in self._others.items():
+                sums[change] += dot(added.values(frame).ravel(), on_values[: added.size].ravel())
         return sums
 
     def by_change(self, sums: Array) -> Array:

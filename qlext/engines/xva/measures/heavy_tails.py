@@ -29,16 +29,14 @@ class HeavyTails:
     def __init__(self, subject: Subject) -> None:
         timeline = subject.plan.timeline
         self._nodes, self._days = timeline.reported, timeline.nodes.day[timeline.reported]
-        self._weights = timeline.weights(-np.diff(subject.plan.default.survival))
-        self._weights = np.add.reduceat(self._weights, self._nodes)
+        self._weights = np.add.reduceat(timeline.weights(-np.diff(subject.plan.default.survival)), self._nodes)
         self._last_day = int(timeline.points.day[-1])
         self._can_change_measure = hasattr(subject.model.process, "forward_horizon")
 
     @classmethod
     def of(cls, subject: Subject) -> "HeavyTails | None":
         """None where the process leaves no such doubt."""
-        currencies = frozenset({0}).union(*(read for read, _ in subject.plan.portfolio.valuers))
-        variance = subject.model.largest_log_variance(currencies, subject.plan.timeline.maturity)
+        variance = subject.model.largest_log_variance(subject.plan.portfolio.currencies, subject.plan.timeline.maturity)
         return cls(subject) if variance > _LOG_VARIANCE else None
 
     def sums(self, block: BlockExposure) -> Array:

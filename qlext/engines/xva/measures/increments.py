@@ -61,7 +61,7 @@ class Charged(NamedTuple):
 
 
 class Charges(Measure[Array]):
-    """Of a netting set as it is."""
+    """Its result is the `Charged` figures of a netting set as it is."""
 
     def __init__(self, subject: Subject, capital: CapitalFactory | None = None) -> None:
         self._adjustments = Adjustments(subject)
@@ -79,8 +79,9 @@ class Charges(Measure[Array]):
         return np.append(self._adjustments.sums(block, ExposureSums.of(block), losses)[_ADJUSTMENTS], kva)
 
     def result(self, replicates: Replicates[Array]) -> Charged:
-        capital = self._capital
-        return Charged(replicates.means(), *((capital.ead, capital.capital) if capital else (math.nan, math.nan)))
+        if self._capital is None:
+            return Charged(replicates.means(), ead=math.nan, capital=math.nan)
+        return Charged(replicates.means(), self._capital.ead, self._capital.capital)
 
 
 class Increments(Measure[Array]):
@@ -132,7 +133,9 @@ class _WithNewTrade:
         self._old_rows = np.searchsorted(old_points.code, points.code[self._is_old])
         self._at_new_points = Portfolio.of(read.positions, points[~self._is_old], model)
         with_trade = replace(subject, read=together, plan=self._plan)
-        self._charges, self._capitals, self.ead, self.capital = Charges(with_trade), [], math.nan, math.nan
+        self._charges = Charges(with_trade)
+        self._capitals: list[Capital] = []  # with the trade and without it, if asked for
+        self.ead = self.capital = math.nan
         if capital:
             value = float(subject.trade_npv.sum())
             after, before = capital(with_trade, value + npv, with_trade), capital(subject, value, with_trade)

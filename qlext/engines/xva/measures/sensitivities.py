@@ -1,6 +1,6 @@
 """How the CVA moves with CDS spreads, zero rates, FX spots and the model's volatilities."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -17,7 +17,7 @@ from qlext.engines.xva.measures.volatility_variations import VOLATILITY_BUMP, vo
 from qlext.engines.xva.portfolio import Currencies, Portfolio
 from qlext.engines.xva.simulation import Variation
 from qlext.errors import InputError
-from qlext.market.dates import as_period, as_years
+from qlext.market.dates import PeriodLike, as_period, as_years
 from qlext.numerics.bridge import DAYS_PER_YEAR
 
 TENORS = ("1Y", "2Y", "3Y", "5Y", "7Y", "10Y", "15Y", "20Y", "30Y")
@@ -37,7 +37,9 @@ class Risk(NamedTuple):
 class Sensitivities(Measure[Array]):
     """Its result is the table of `cva_sensitivities`. A summary has the spreads, the volatilities and the deltas."""
 
-    def __init__(self, subject: Subject, pillars: Sequence[str] = TENORS, cds_tenors: Sequence[str] = TENORS) -> None:
+    def __init__(
+        self, subject: Subject, pillars: Sequence[PeriodLike] = TENORS, cds_tenors: Sequence[PeriodLike] = TENORS
+    ) -> None:
         self._volatilities = _VolatilityRisk(subject)
         self._spreads = _SpreadRisk(subject, _covering("cds_tenors", cds_tenors, subject))
         shifts = _curve_shifts(_covering("pillars", pillars, subject), subject.model.currencies)
@@ -66,8 +68,10 @@ class Sensitivities(Measure[Array]):
         return table
 
 
-def _covering(name: str, tenors: Sequence[str], subject: Subject) -> dict[str, float]:
+def _covering(name: str, tenors: Sequence[PeriodLike], subject: Subject) -> dict[str, float]:
     """Tenors with their times in years, up to the first that covers the trades."""
+    if isinstance(tenors, str) or not np.iterable(tenors):
+        raise InputError(f"{name} is {tenors!r}; give a list of tenors, such as ['1Y', '5Y']")
     times = {str(tenor): as_years(name, as_period(name, tenor)) for tenor in tenors}
     if len(set(times.values())) < len(tenors) or min(times.values(), default=1) <= 0:
         raise InputError(f"{name} is {list(tenors)}; give distinct positive tenors")
@@ -92,7 +96,8 @@ class _SpreadRisk:
 
     def __init__(self, subject: Subject, tenors: dict[str, float]) -> None:
         credit, default = subject.read.netting_set.counterparty, subject.plan.default
-        market, quoted = subject.model.process.market, tenors if credit.recovery < 1 else {}
+        market = subject.model.process.market
+        quoted = tenors if credit.recovery < 1 else {}  # without a loss at default, there is no spread
         self.risks = [Risk("cds_spread", "counterparty", tenor, _BASIS_POINT) for tenor in quoted]
         self._survival_changes = np.zeros((0, len(default.survival)))
         self._drift_changes: Array | None = None
@@ -130,10 +135,10 @@ class _VolatilityRisk:
         variations, points = volatility_variations(subject.model), subject.plan.timeline.points
         self.risks = [Risk(*variation.key, "", VOLATILITY_BUMP) for variation in variations]
         self._keys = [variation.key for variation in variations]
-        read = frozenset({0}).union(*(currencies for currencies, _ in subject.plan.portfolio.valuers))
+        read = subject.plan.portfolio.currencies
         self._variations = [variation for variation in variations if variation.currencies & read]
-        self._revalued: dict[object, tuple[Currencies, Portfolio]] = {}
-        self._plans: dict[object, ExposurePlan] = {}
+        self._revalued: dict[Hashable, tuple[Currencies, Portfolio]] = {}
+        self._plans: dict[Hashable, ExposurePlan] = {}
         for variation in self._variations:
             if subject.plan.initial_margin is not None:  # its shocks grow with the volatility
                 self._plans[variation.key] = subject.plan.under(variation.model, subject.read)
@@ -155,7 +160,7 @@ class _VolatilityRisk:
                 untouched[currencies, stage] = _values_without(block, currencies, stage)
             return untouched[currencies, stage]
 
-        def change(key: object) -> float:
+        def change(key: Hashable) -> float:
             currencies, revalued = self._revalued[key]
 
             def value(frame: Frame) -> Array:

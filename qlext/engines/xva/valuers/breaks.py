@@ -1,7 +1,7 @@
 """Positions that are held as one, which a mandatory break may end early."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from itertools import groupby
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from qlext.engines.xva import portfolio
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
 from qlext.engines.xva.portfolio import Currencies, Portfolio, PositionKind, Valuer
-from qlext.instruments.positions import Terminated
+from qlext.instruments.positions import Position, Terminated
 
 
 @portfolio.values(Terminated)
@@ -28,10 +28,9 @@ class TerminatedKind(PositionKind[Terminated]):
         return all(portfolio.kind_of(part).is_continuous(part) for part in position.parts)
 
     def valuers(self, positions: list[Terminated], points: Points, model: Model) -> list[Valuer]:
-        by_day = groupby(sorted(positions, key=lambda position: position.day), lambda position: position.day)
+        parts_by_day: dict[int, list[Position]] = defaultdict(list)
+        for position in sorted(positions, key=lambda position: position.day):
+            parts_by_day[position.day] += position.parts
         return [
-            Portfolio.of(
-                [part for each in group for part in each.parts], points, model, slice(points.count_before(day))
-            )
-            for day, group in by_day
+            Portfolio.of(parts, points, model, slice(points.count_before(day))) for day, parts in parts_by_day.items()
         ]

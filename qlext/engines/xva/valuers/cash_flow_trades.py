@@ -7,7 +7,7 @@ import numpy as np
 
 from qlext.arrays import Array, IntArray
 from qlext.engines.xva import portfolio
-from qlext.engines.xva.frame import Frame
+from qlext.engines.xva.frame import AFTER_DEFAULT, Frame
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.points import Events, Points
 from qlext.engines.xva.portfolio import PositionKind, Valuer
@@ -76,7 +76,7 @@ class RegressedValues:
     def _refuse_jump(self, frame: Frame) -> None:
         for currency, code in zip(self.flows.currencies, self.flows.codes, strict=True):
             paths = frame.currencies[currency]
-            if frame.stage == "after default" and paths.spot is not paths.past_spot:
+            if frame.stage == AFTER_DEFAULT and paths.spot is not paths.past_spot:
                 raise InputError(
                     f"trade {self.name!r} is valued by regression, on paths where {code} does not jump; "
                     "remove it from fx_jumps, or use a trade with `value(paths, time)`"

@@ -55,6 +55,8 @@ class CompoundedCouponKind(PositionKind[CompoundedCoupon]):
 
 @dataclass(frozen=True, eq=False)
 class CompoundedValues:
+    """The valuer of one currency's coupons. It reads the days that are `seen`: those of its points and fixings."""
+
     currency: int
     coupons: Records
     periods: Records
