@@ -30,7 +30,6 @@ from qlext.engines.xva.points import Points
 from qlext.errors import InputError
 from qlext.instruments.netting_set import NettingSet
 from qlext.market.dates import date_index, today
-from qlext.market.market import Market
 from qlext.numerics.bridge import DAYS_PER_YEAR
 
 _LONGEST_STEP, _RESOLVED_FLOWS = 128, 32
@@ -80,10 +79,6 @@ class CapitalTerms:
         checks.between("risk_weight", self.risk_weight, 0, basel.RWA_PER_CAPITAL)
         object.__setattr__(self, "rate_shift", add_ons.checked_shift(self.rate_shift))
         checked_margin_period(self.margin_period)
-
-    # These two serve `IncrementalCva`, which lies in a layer below.
-    def _reader(self, market: Market) -> CapitalReader:
-        return CapitalReader(market)
 
     def _capital(self, subject: Subject, value: float, timeline_of: Subject) -> "ProjectedCapital":
         return ProjectedCapital(subject, self, value, timeline_of)

@@ -97,8 +97,8 @@ def move_to(
     It takes, and returns anew, the `count` of running coupons and how many have `started`; both are zero before the
     first stop. It also returns the coupons that start here, whose rows the caller must fill.
     """
-    count, started_now = advance(running, count, started, coupons, number)
-    write_short_bonds(running, count, coupons, stops[number], bonds)
+    count, started_now = _advance(running, count, started, coupons, number)
+    _write_short_bonds(running, count, coupons, stops[number], bonds)
     return count, started_now, range(started, started_now)
 
 
@@ -115,7 +115,7 @@ def times_short_bond(
 
 
 @lean_inline
-def advance(running: Running, count: int, started: int, coupons: Records, number: int) -> tuple[int, int]:
+def _advance(running: Running, count: int, started: int, coupons: Records, number: int) -> tuple[int, int]:
     active, kept = running.active, 0
     for place in range(count):
         if coupons[active[place].coupon].last_stop >= number:
@@ -128,7 +128,7 @@ def advance(running: Running, count: int, started: int, coupons: Records, number
 
 
 @lean_inline
-def write_short_bonds(running: Running, count: int, coupons: Records, stop: Any, bonds: Bonds) -> None:
+def _write_short_bonds(running: Running, count: int, coupons: Records, stop: Any, bonds: Bonds) -> None:
     """Each active coupon's bond to its payment date, over that to the period's end while it compounds."""
     first = 0
     for place in range(count):
