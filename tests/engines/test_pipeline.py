@@ -117,8 +117,8 @@ def test_a_series_serves_fifty_years_without_reversion():
     days = np.arange(9200, 18300, 365)
     payments = ql.Swap([], [ql.SimpleCashFlow(NOTIONAL, after(day)) for day in days.tolist()])
     engine = qlext.CvaEngine(process, 64, grid=[after(9125), after(18300)], bucket_rule="right")
-    with pytest.warns(qlext.QlextWarning, match="few paths"):
-        epe = engine.calculate(qlext.NettingSet([payments], CREDIT)).profile["epe"].iloc[1]
+    with pytest.warns(qlext.QlextWarning, match="netting set 'long': the CVA rests on a few paths"):
+        epe = engine.calculate({"long": qlext.NettingSet([payments], CREDIT)})["long"].profile["epe"].iloc[1]
     assert epe == pytest.approx(
         NOTIONAL * process.paths([25.0], 64).zero_bond("USD", 25.0, days / 365).sum() / 64, rel=1e-10
     )
@@ -128,6 +128,25 @@ def test_errors_cover_a_cva_that_rests_on_a_few_paths():
     trial = error_coverage.long_swap_trial(50, 0.02, -1)
     with pytest.warns(qlext.QlextWarning, match="CVA rests on a few paths.*forward_horizon=50"):
         assert all(trial(seed)["CVA"] for seed in range(3))
+
+
+@pytest.mark.parametrize(("name", "long"), [("cva", True), ("dva", False)])
+def test_errors_cover_a_loss_that_few_paths_meet_or_none(name, long):
+    process, credit = two_currency_process(rates={}), qlext.Credit(0.02)
+    netting_set = qlext.NettingSet([fx_forward(20, 1.185, long=long)], credit, credit)
+    exact = getattr(qlext.AnalyticCvaEngine(process).calculate(netting_set), name)
+    runs = [qlext.CvaEngine(process, 256, seed).calculate(netting_set).figures() for seed in range(16)]
+    estimates, errors = np.array([(run[name], run[f"{name}_error"]) for run in runs]).T
+    assert (estimates == 0).sum() >= 4
+    assert_within(estimates, exact, errors, errors=2)
+    assert np.median(errors) < 20 * exact
+
+
+def test_options_that_are_all_sold_or_all_bought_leave_no_doubt():
+    options = [qlext.Trade(fx_option(strike, "6M"), NOTIONAL) for strike in (1.1, 1.2)]
+    sets = [qlext.NettingSet([qlext.Trade(options, sign)], CREDIT, CREDIT) for sign in (-1, 1)]
+    sold, bought = qlext.CvaEngine(two_currency_process(), 256).calculate(sets)
+    assert (sold.cva, sold.cva_error, bought.dva, bought.dva_error) == (0, 0, 0, 0)
 
 
 def test_a_far_quantile_from_few_paths_has_an_honest_error():

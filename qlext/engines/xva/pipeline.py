@@ -18,7 +18,7 @@ import qlext.engines.xva.valuers  # noqa: F401  (they register what they value)
 from qlext.arrays import IntArray
 from qlext.engines.xva.exposure import ExposurePlan, ReadNettingSet
 from qlext.engines.xva.grid import Grid, GridLike
-from qlext.engines.xva.measures.base import Cva, Measure, MeasureFactory, Replicates, Subject
+from qlext.engines.xva.measures.base import ONLY, Cva, Measure, MeasureFactory, Replicates, Subject
 from qlext.engines.xva.model import Model
 from qlext.engines.xva.portfolio import Portfolio, todays_values
 from qlext.engines.xva.simulation import Simulation, Variation
@@ -32,7 +32,6 @@ from qlext.numerics.parallel import check_memory, cores, progress, run_tasks
 from qlext.numerics.sampling import Block, Sampling
 from qlext.processes.protocol import ExposureProcess
 
-ONLY = object()  # the name of a netting set that is given by itself, which errors need not name
 _BATCH_BYTES = 330 * 2**20
 _SENT_BATCH_BYTES = 64 * 2**20  # where each task carries its batch to another process
 _TASK_PATHS = 2048

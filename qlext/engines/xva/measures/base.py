@@ -17,6 +17,7 @@ from qlext.engines.xva.simulation import Variation
 from qlext.numerics.sampling import Sampling
 
 Summary = TypeVar("Summary")
+ONLY = object()  # the name of a netting set that is given by itself, which messages need not name
 
 
 @dataclass(frozen=True, eq=False)

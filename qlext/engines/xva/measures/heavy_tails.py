@@ -13,7 +13,7 @@ from scipy.special import ndtr, ndtri
 
 from qlext.arrays import Array
 from qlext.engines.xva.exposure import BlockExposure
-from qlext.engines.xva.measures.base import Subject
+from qlext.engines.xva.measures.base import ONLY, Subject
 from qlext.errors import QlextWarning
 from qlext.numerics.bridge import DAYS_PER_YEAR
 
@@ -30,6 +30,7 @@ class HeavyTails:
         timeline = subject.plan.timeline
         self._nodes, self._days = timeline.reported, timeline.nodes.day[timeline.reported]
         self._weights = np.add.reduceat(timeline.weights(-np.diff(subject.plan.default.survival)), self._nodes)
+        self._place = "" if subject.name is ONLY else f"netting set {subject.name!r}: "
         self._last_day = int(timeline.points.day[-1])
         self._can_change_measure = hasattr(subject.model.process, "forward_horizon")
 
@@ -74,12 +75,7 @@ class HeavyTails:
         horizon = math.ceil(self._last_day / DAYS_PER_YEAR)
         other_measure = f", or try the process both with and without forward_horizon={horizon}"
         return (
-            f"the {name.upper()} rests on a few paths of the {paths:,}, and may be too low by {share:.0%} or more; its "
-            f"error has been widened by that much. Use more paths{other_measure if self._can_change_measure else ''}"
+            f"{self._place}the {name.upper()} rests on a few paths of the {paths:,}, and may be too low by {share:.0%} "
+            "or more; its error has been widened by that much. "
+            f"Use more paths{other_measure if self._can_change_measure else ''}"
         )
-
-
-def rare_loss_error(by_replicate: Array) -> float:
-    """Of a loss that most replicates never meet: that of a Poisson count of exponential amounts. Otherwise zero."""
-    count = np.count_nonzero(by_replicate)
-    return float(by_replicate.mean()) * math.sqrt(2 * (count + 2)) / count if 0 < count < len(by_replicate) / 2 else 0.0

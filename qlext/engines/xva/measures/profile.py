@@ -12,8 +12,9 @@ from qlext.engines.xva.exposure import BlockExposure
 from qlext.engines.xva.measures import quantiles
 from qlext.engines.xva.measures.adjustments import Adjustments, ExposureSums
 from qlext.engines.xva.measures.base import Measure, Replicates, Subject
-from qlext.engines.xva.measures.heavy_tails import HeavyTails, rare_loss_error
+from qlext.engines.xva.measures.heavy_tails import HeavyTails
 from qlext.engines.xva.measures.quantiles import Tail
+from qlext.engines.xva.measures.rare_losses import RareLosses
 from qlext.engines.xva.result import CvaResult
 from qlext.errors import InputError, QlextWarning
 from qlext.market.dates import date_index, today
@@ -32,11 +33,13 @@ class _Sums:
     losses: Array  # by reported node: those since the one before
     adjustments: Array
     first_year_epe: Array  # by node
-    tail: Tail
+    tail: Tail  # of the exposure, on the watched nodes
+    own_tail: Tail | None  # of the counterparty's exposure to us
     heavy_tails: Array
 
     def __add__(self, other: "_Sums") -> "_Sums":
-        return _Sums(**{name: value + getattr(other, name) for name, value in vars(self).items()})
+        sums = {name: value + getattr(other, name) for name, value in vars(self).items() if value is not None}
+        return replace(self, **sums)
 
 
 class Profile(Measure[_Sums]):
@@ -51,6 +54,7 @@ class Profile(Measure[_Sums]):
         self._trade_npv = subject.trade_npv
         self._tail_type = quantiles.number_type(sampling.total)
         self._heavy_tails = HeavyTails.of(subject)
+        self._rare_losses = RareLosses(subject, self._adjustments.own_default)
         self._columns = _COLUMNS + (_MARGIN_COLUMNS if subject.plan.initial_margin else ())
         self._first_year = _first_year_weights(subject)
         self.between = np.setdiff1d(np.arange(len(timeline.nodes)), timeline.reported)
@@ -59,6 +63,11 @@ class Profile(Measure[_Sums]):
                 f"the quantiles of {sampling.total:,} paths on this grid need {size / 2**30:.0f} GB; the limit is "
                 "2 GB. Use fewer paths, fewer dates or higher quantiles"
             )
+
+    @property
+    def _watched(self) -> IntArray:
+        """The nodes whose tails are kept: the reported ones, and then those `between` them."""
+        return np.append(self._timeline.reported, self.between)
 
     def summary_bytes(self) -> int:
         rows = len(self._timeline.reported) + min(len(self.between), _PEAK_CANDIDATES)
@@ -77,19 +86,22 @@ class Profile(Measure[_Sums]):
             block.bucket_exposure = plan.default.independent_exposure(sums.discounted_epe)
         losses = plan.default.losses(block.bucket_exposure)
         so_far = np.append(0.0, np.cumsum(losses))
-        watched = block.exposure[np.append(reported, self.between)].astype(self._tail_type, copy=False)
+        nodes = self._watched
+        watched = block.exposure[nodes].astype(self._tail_type, copy=False)
+        tail = Tail.of(watched, 1 - min(self._levels))  # which sorts them
         return _Sums(
             columns=np.array([*(column[reported] for column in sums), discounted_value, *_margin_sums(block)]),
             # The last row also has the end of the last margin period, which a list of dates may not reach.
             losses=np.diff(np.append(so_far[reported[:-1]], so_far[-1]), prepend=0.0),
             adjustments=self._adjustments.sums(block, sums, losses),
             first_year_epe=sums.epe[: len(self._first_year)],
-            tail=Tail.of(watched, 1 - min(self._levels)),
+            tail=tail,
+            own_tail=self._rare_losses.own_tail(block, nodes, watched),
             heavy_tails=self._heavy_tails.sums(block) if self._heavy_tails else np.zeros(0),
         )
 
     def compact(self, summary: _Sums) -> _Sums:
-        return replace(summary, tail=summary.tail.compact())
+        return replace(summary, tail=summary.tail.compact(), own_tail=summary.own_tail and summary.own_tail.compact())
 
     def result(self, replicates: Replicates[_Sums]) -> CvaResult:
         timeline, reported = self._timeline, self._timeline.reported
@@ -98,14 +110,6 @@ class Profile(Measure[_Sums]):
         if not (np.isfinite(by_column).all() and np.isfinite(list(by_figure.values())).all()):
             raise InputError("the simulated exposure is not finite; check the process's volatilities and the notionals")
         by_figure["effective_epe"] = self._effective_epe(replicates.means(lambda sums: sums.first_year_epe))
-        figures: dict[str, Any] = {}
-        for name, by_replicate in by_figure.items():
-            figures[name], figures[f"{name}_error"] = map(float, replicates.estimate(by_replicate))
-        for name in ("cva", "dva"):
-            figures[f"{name}_error"] = max(figures[f"{name}_error"], rare_loss_error(by_figure[name]))
-        if self._heavy_tails:
-            totals = np.sum([sums.heavy_tails for sums in replicates.summaries], axis=0)
-            self._heavy_tails.widen(figures, totals, replicates.paths)
 
         columns = {"time": timeline.times[reported], "survival": self._survival[reported]}
         columns["cva"] = replicates.means(lambda sums: sums.losses).mean(axis=0)
@@ -121,7 +125,7 @@ class Profile(Measure[_Sums]):
         return CvaResult(
             currency=self._currency,
             npv=float(self._trade_npv.sum()),
-            **figures,
+            **self._figures(by_figure, replicates),
             peak_pfe=float(pfes[0].value[peak]),
             peak_pfe_error=float(pfes[0].error[peak]),
             paths=replicates.paths,
@@ -129,6 +133,20 @@ class Profile(Measure[_Sums]):
             trade_npv=pd.Series(self._trade_npv, self._trade_index, name="npv"),
             profile=pd.DataFrame(columns, date_index(today(), timeline.nodes.day[reported])),
         )
+
+    def _figures(self, by_figure: dict[str, Array], replicates: Replicates[_Sums]) -> dict[str, Any]:
+        """The mean of each figure over the replicates and its error, which is wider where few paths carry it."""
+        figures, summaries = dict[str, float](), replicates.summaries
+        for name, by_replicate in by_figure.items():
+            figures[name], figures[f"{name}_error"] = map(float, replicates.estimate(by_replicate))
+        tails = {
+            "cva": [sums.tail for sums in summaries],
+            "dva": [sums.own_tail for sums in summaries if sums.own_tail],
+        }
+        self._rare_losses.widen(figures, by_figure, tails, self._watched)
+        if self._heavy_tails:
+            self._heavy_tails.widen(figures, np.sum([sums.heavy_tails for sums in summaries], axis=0), replicates.paths)
+        return figures
 
     def _effective_epe(self, epe: Array) -> Array:
         """By replicate, from [replicate, node]. All replicates take the running maximum where their mean has it."""
