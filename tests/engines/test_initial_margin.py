@@ -131,6 +131,26 @@ def test_margin_is_exceeded_on_one_path_in_a_hundred(name):
     assert shares[: 1 if "straddle" in name else 2] == pytest.approx(0.01, abs=0.002)
 
 
+@pytest.mark.parametrize(
+    ("days", "posted", "held"), [(365, 0.005, 0.005), (182, 0.04, 0.02), (91, 0.10, 0.05), (35, 0.25, 0.09)]
+)
+def test_a_straddles_margin_falls_short_only_near_expiry(days, posted, held):
+    """The shortfalls are those of the manual. The exact quantiles are of Black's values a horizon later."""
+
+    def value(spot, years):
+        deviation = 0.1 * math.sqrt(years)
+        d1 = np.log(spot / 1.1) / deviation + deviation / 2
+        return NOTIONAL * (spot * (2 * ndtr(d1) - 1) - 1.1 * (2 * ndtr(d1 - deviation) - 1))
+
+    moves = 0.1 * math.sqrt(HORIZON) * ndtri((np.arange(20_000) + 0.5) / 20_000) - 0.005 * HORIZON
+    changes = value(1.1 * np.exp(moves), days / 365 - HORIZON) - value(1.1, days / 365)
+    trades = [qlext.Trade(fx_option(1.1, days, kind), NOTIONAL) for kind in (ql.Option.Call, ql.Option.Put)]
+    options = {"terms": {"collateral": margined()}, "grid": "1Y", "bucket_rule": "right"}
+    today = cva(only_fx(0.1, 0.0, 0.0), trades, 32, **options).profile.iloc[0]
+    assert 1 - posted < today["margin_posted"] / np.quantile(-changes, 0.99) < 1.005
+    assert 1 - held < today["margin_held"] / np.quantile(changes, 0.99) < 1.005
+
+
 class ShockedAlone(Measure):
     """The largest gap between the values after a shock on all days, and after one on the point's own day."""
 
