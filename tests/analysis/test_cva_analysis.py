@@ -77,14 +77,12 @@ def test_an_allocation_is_the_derivative_by_the_trades_size(collateral):
 def test_incremental_cva_is_the_difference_of_two_runs(name, grid):
     engine, book = qlext.CvaEngine(two_currency_process(), 128, grid=grid), trades()
     pricer = qlext.IncrementalCva(engine, qlext.NettingSet(book, CREDIT, **TERMS[name]))
+    before = engine.calculate(pricer.netting_set)
     for new in (fx_forward(40), vanilla_swap(euribor("3M"), "7Y", 0.02, "17D")):
-        before, after_ = (
-            engine.calculate(qlext.NettingSet(b, CREDIT, **TERMS[name])) for b in (book, book | {"new": new})
-        )
+        together = engine.calculate(qlext.NettingSet(book | {"new": new}, CREDIT, **TERMS[name]))
         increment = pricer.calculate(new)
-        assert (increment.cva, increment.npv) == pytest.approx(
-            (after_.cva - before.cva, after_.npv - before.npv), abs=1e-7
-        )
+        expected = together.cva - before.cva, together.npv - before.npv
+        assert (increment.cva, increment.npv) == pytest.approx(expected, abs=1e-7)
 
 
 def test_incremental_cva_follows_the_market_and_other_processes():
@@ -233,6 +231,17 @@ def test_cva_var_says_when_the_trades_end_before_its_horizon():
     netting_set = qlext.NettingSet([fx_forward(270, 1.1)], CREDIT, wrong_way=qlext.WrongWayRisk(INTENSITY))
     with pytest.warns(qlext.QlextWarning, match="100% of the CVA has run off.*shorter horizon"):
         assert qlext.cva_var(qlext.CvaEngine(two_currency_process(), 64), netting_set).var == pytest.approx(0)
+
+
+def test_an_argument_of_the_wrong_kind_is_refused_by_name():
+    engine = qlext.CvaEngine(two_currency_process(), 32)
+    netting_set = qlext.NettingSet([fx_forward(10)], CREDIT, wrong_way=qlext.WrongWayRisk(INTENSITY))
+    with pytest.raises(qlext.InputError, match="netting_set is a list; give one"):
+        qlext.cva_var(engine, [netting_set])
+    with pytest.raises(qlext.InputError, match="give a CvaEngine"):
+        qlext.cva_var(engine.process, netting_set)
+    with pytest.raises(qlext.InputError, match="pillars is '5Y'; give a list"):
+        qlext.cva_sensitivities(engine, netting_set, pillars="5Y")
 
 
 @pytest.mark.parametrize("spread", [0.01, 0.2, 0.6, 2.0])

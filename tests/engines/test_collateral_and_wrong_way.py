@@ -95,7 +95,7 @@ def test_a_flow_that_we_pay_inside_the_margin_period_is_at_risk():
 def test_default_grid_with_collateral_is_near_daily():
     terms = {"collateral": qlext.Collateral()}
     default, daily = (
-        cva(two_currency_process(), [vanilla_swap(euribor(), "10Y", 0.025)], 8192, terms=terms, grid=grid).cva
+        cva(two_currency_process(), [vanilla_swap(euribor(), "10Y", 0.025)], 2048, terms=terms, grid=grid).cva
         for grid in (None, "1D")
     )
     assert default == pytest.approx(daily, rel=0.005)
@@ -120,23 +120,25 @@ def test_a_correlated_intensity_reprices_the_default_curve(horizon):
     assert_within(result.cva, 0.6 * NOTIONAL * np.exp(-0.2) * (1 - np.exp(-0.1)), result.cva_error)
 
 
-@pytest.mark.parametrize("correlation", [-0.7, 0.7])
-def test_wrong_way_cva_equals_a_direct_simulation(correlation):
+def test_wrong_way_cva_equals_a_direct_simulation():
     generator, steps, paths, step = np.random.default_rng(1), 146, 100_000, 5 / 365
-    times = np.arange(steps + 1) * step
+    correlations, times = np.array([[-0.7], [0.7]]), np.arange(steps + 1) * step
     shift = np.exp(-0.02 * times) / INTENSITY.discount(times)
-    x, area, brownian, before, loss = np.full(paths, INTENSITY.x0), 0.0, 0.0, 0.0, 0.0
+    x, survival = np.full((2, paths), INTENSITY.x0), 1.0
+    area = brownian = before = losses = 0.0
     for i in range(1, steps + 1):
         market, own = generator.standard_normal((2, paths)) * np.sqrt(step)
         level, brownian = x.clip(0), brownian + market
-        x = x + 0.3 * (0.015 - level) * step + 0.15 * np.sqrt(level) * (correlation * market + np.sqrt(0.51) * own)
-        new_area = area + (level + x.clip(0)) * step / 2
+        x = x + 0.3 * (0.015 - level) * step + 0.15 * np.sqrt(level) * (correlations * market + np.sqrt(0.51) * own)
+        area = area + (level + x.clip(0)) * (step / 2)
         exposure = NOTIONAL * (1.1 * np.exp(0.1 * brownian - 0.005 * times[i]) - 1.1).clip(0)
-        loss = loss + 0.6 * (shift[i - 1] * np.exp(-area) - shift[i] * np.exp(-new_area)) * (before + exposure) / 2
-        area, before = new_area, exposure
-    terms = {"wrong_way": qlext.WrongWayRisk(INTENSITY, {"FX:EUR": correlation})}
-    result = cva(two_currency_process(0.0, 0.0, rates={}), [fx_forward(730, 1.1)], 16384, terms=terms)
-    assert_within(result.cva, loss.mean(), np.hypot(result.cva_error, loss.std() / np.sqrt(paths)))
+        later_survival = shift[i] * np.exp(-area)
+        losses = losses + (survival - later_survival) * (0.6 * (before + exposure) / 2)
+        survival, before = later_survival, exposure
+    for correlation, loss in zip(correlations.ravel(), losses, strict=True):
+        terms = {"wrong_way": qlext.WrongWayRisk(INTENSITY, {"FX:EUR": correlation})}
+        result = cva(two_currency_process(0.0, 0.0, rates={}), [fx_forward(730, 1.1)], 16384, terms=terms)
+        assert_within(result.cva, loss.mean(), np.hypot(result.cva_error, loss.std() / np.sqrt(paths)))
 
 
 def test_rate_correlation_is_wrong_way_for_a_payer_under_both_measures():

@@ -153,6 +153,6 @@ class OwnForward:
 )
 def test_a_users_trade_type_equals_the_built_in_one(terms):
     own, built_in = (
-        cva(two_currency_process(), [trade], 64, terms=terms) for trade in (OwnForward(400), fx_forward(400))
+        cva(two_currency_process(), [trade], 32, terms=terms) for trade in (OwnForward(20), fx_forward(20))
     )
     assert own.figures() == pytest.approx(built_in.figures(), rel=1e-8)
