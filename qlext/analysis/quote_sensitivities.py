@@ -12,6 +12,7 @@ import pandas as pd
 import QuantLib as ql
 
 from qlext.arrays import Array
+from qlext.calibration.fx_volatility import FxVolatilities
 from qlext.calibration.refit import FxRefit, RateRefit
 from qlext.calibration.swaption_basket import SwaptionBasket, SwaptionQuote, caps_of
 from qlext.engines.xva.engine import CvaEngine, NettingSets, settings_of
@@ -25,12 +26,13 @@ from qlext.errors import InputError, QlextWarning
 from qlext.instruments.netting_set import NettingSet
 from qlext.instruments.positions import Payments
 from qlext.market.credit import Credit
+from qlext.market.dates import PeriodLike
 from qlext.market.market import Market, spots_today
 from qlext.processes.hull_white_fx import HullWhiteFxProcess
 from qlext.processes.parameters import Driver, Parameter, parameters_of
 
-NamedQuotes: TypeAlias = Mapping[str, ql.SimpleQuote | Mapping[Any, ql.SimpleQuote]]
-FxVolatilities: TypeAlias = Mapping[str, Any]
+ByTenor: TypeAlias = Mapping[str, ql.SimpleQuote] | Mapping[PeriodLike | tuple[PeriodLike, PeriodLike], ql.SimpleQuote]
+NamedQuotes: TypeAlias = Mapping[str, ql.SimpleQuote | ByTenor]
 BASIS_POINT, PERCENT = 1e-4, 0.01
 
 
@@ -68,7 +70,7 @@ def quote_sensitivities(
     *,
     swaptions: Sequence[SwaptionBasket] = (),
     fx_volatilities: FxVolatilities | None = None,
-) -> Any:
+) -> pd.DataFrame | dict[str, pd.DataFrame] | list[pd.DataFrame]:
     """How CVA, DVA and FVA move when one quote does, and the curves and the process are fitted again.
 
     Exchange rates, correlations and recoveries always have rows, and so does each volatility that was not fitted.
@@ -91,8 +93,21 @@ def quote_sensitivities(
     Returns
     -------
     pandas.DataFrame, or a dict or list of them
-        By risk, name and tenor: the `bump`, and the changes in `cva`, `dva` and `fva` in the base currency, each with
-        its `_error`. DVA needs our own credit, and FVA funding. A quote that moves nothing has no row.
+        A row for each quote, by `risk`, `name` and `tenor`. The risk is "quote", "fx_spot", "recovery", "swaption_vol",
+        "cap_vol", "fx_vol", "rate_volatility", "fx_volatility" or "correlation". `bump` is the size of the move, as a
+        decimal: a share of a spot or of a volatility that was not fitted, and otherwise absolute. `cva`, `dva` and
+        `fva` are the changes for it in the base currency, each with a standard error such as `cva_error`. DVA needs our
+        own credit, and FVA funding. A quote that moves nothing has no row.
+
+    Raises
+    ------
+    InputError
+        If the process was not fitted to the baskets or to the FX volatilities, or if a netting set has initial margin
+        or a trade of your own type.
+
+    See Also
+    --------
+    cva_sensitivities : Moves zero rates and the model's own volatilities, and fits nothing again.
     """
     if isinstance(netting_set, Mapping):
         named: Mapping[Any, Any] = netting_set
@@ -113,7 +128,7 @@ class Fits(NamedTuple):
 
     quotes: Callable[[Pipeline], Sequence[Quote]]  # asked once the trades and the baskets have been read
     baskets: Sequence[SwaptionBasket]
-    fx_volatilities: FxVolatilities
+    fx_volatilities: Mapping[str, Any]  # as `FxVolatilities`; of an entry by currency, only the key is read
     swaption_rows: Callable[[str, SwaptionQuote], Mapping[str, float]]  # the weights of the quotes behind a swaption
 
 

@@ -18,11 +18,26 @@ _MIN_CHANGES = 10
 
 
 def estimate_correlation(history: pd.DataFrame, *, step: int = 1, repair: bool = False) -> Calibration[pd.DataFrame]:
-    """The correlation of changes over `step` rows, with a column of levels for each factor of a process.
+    """Estimate the correlations of a process's factors from the changes in their histories.
 
-    "FX:..." and "spot" change by their logarithm, the Heston-CIR-CIR factors by their square root while positive,
-    and others ("IR:...") by their level. Each pair uses the dates that both have, so gaps can leave a matrix that
-    is not positive semi-definite; that is an error unless `repair` is set.
+    Parameters
+    ----------
+    history : pandas.DataFrame
+        Levels by date, with a column for each factor, named as in the process. "FX:EUR" (base currency per euro) and
+        "spot" change by their logarithm. "variance", "domestic_rate" and "foreign_rate" change by their square root,
+        unless they are ever negative. Any other, such as "IR:USD", changes by its level. Each pair of factors uses the
+        dates that both have, and needs ten changes.
+    step : int, default 1
+        The rows over which a change is taken, without overlap. On business days, 5 gives weekly changes.
+    repair : bool, default False
+        Gaps in the history can leave a matrix that is not positive semi-definite. That is an error, unless this asks
+        for `repair_correlation`.
+
+    Returns
+    -------
+    Calibration
+        Its `model` is the matrix, as a labelled DataFrame. Its `table` has a row for each pair, by `factor` and `with`:
+        the estimate as `market`, the matrix's entry as `model`, and the `error` that a repair made.
     """
     if not isinstance(history, pd.DataFrame) or history.shape[1] < 2:
         raise InputError("history must be a DataFrame with a column for each of two or more factors")
@@ -44,7 +59,20 @@ def estimate_correlation(history: pd.DataFrame, *, step: int = 1, repair: bool =
 
 
 def repair_correlation(correlation: Correlation) -> Calibration[pd.DataFrame]:
-    """The nearest valid matrix (Higham's, by QuantLib). The table shows each pair as given and as repaired."""
+    """The positive semi-definite correlation matrix that is nearest to a given one, by QuantLib's Higham method.
+
+    Parameters
+    ----------
+    correlation : dict or pandas.DataFrame
+        By pair, such as ``{("IR:USD", "FX:EUR"): -0.2}``, or a matrix with such labels. A pair left out is zero, and
+        may be moved too. A valid matrix stays as it is.
+
+    Returns
+    -------
+    Calibration
+        Its `model` is the matrix, as a labelled DataFrame. Its `table` has a row for each pair, by `factor` and `with`:
+        the given value as `market`, the repaired one as `model`, and the move as `error`.
+    """
     names = list(dict.fromkeys(name for pair, _ in correlation_pairs(correlation) for name in pair))
     given = repaired = unchecked_matrix(correlation, names)
     if len(names) and np.linalg.eigvalsh(given)[0] < -1e-10:

@@ -2,55 +2,94 @@
 
 import math
 import numbers
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from qlext import checks
+from qlext.arrays import Array
 from qlext.calibration.result import Calibration, comparison, warn_unreached
 from qlext.errors import InputError
-from qlext.market.dates import as_years
+from qlext.market.dates import DateLike, PeriodLike, as_years
 from qlext.market.market import Market, split_pair
 from qlext.numerics.correlation import Correlation
 from qlext.numerics.piecewise import PiecewiseConstant
 from qlext.processes.hull_white_fx import HullWhiteFxProcess
 from qlext.processes.rates import GaussianRate
 
+ByExpiry: TypeAlias = Mapping[str, float] | Mapping[float, float] | Mapping[DateLike | PeriodLike | float, float]
+FxVolatilities: TypeAlias = Mapping[str, ByExpiry | float | PiecewiseConstant]
+
+
+class FittedPair(NamedTuple):
+    name: str
+    codes: tuple[str, str]
+    currency: str  # whose volatility its quotes decide
+
 
 def calibrate_fx_volatilities(
     market: Market,
     rates: Mapping[str, GaussianRate] | None,
-    volatilities: Mapping[str, Any],
+    volatilities: FxVolatilities,
     correlation: Correlation = None,
 ) -> Calibration[HullWhiteFxProcess]:
-    """The process whose piecewise FX volatilities reprice Black volatilities such as {"EURUSD": {"1Y": 0.1}}.
+    """Build the `HullWhiteFxProcess` that reprices FX options, by bootstrapping a piecewise volatility for each pair.
 
-    Give one pair for each foreign currency: against the base currency, or a cross that chains to it. Expiries are
-    tenors, dates or years. A quote below what the rates and earlier quotes already imply is named and left out.
-    An entry such as {"GBP": 0.09} is a model volatility that stays as it is.
+    An option's variance includes that of the two interest rates, so fit those first.
+
+    Parameters
+    ----------
+    market : Market
+        The discount curves and the spots.
+    rates : dict or None
+        A `HullWhiteRate` or a `BurrinRate` by currency code. A currency that is left out has deterministic rates.
+    volatilities : dict
+        By pair, Black volatilities as decimals by expiry, such as ``{"EURUSD": {"1Y": 0.1}}``. An expiry is a tenor, a
+        date or years. Give one pair for each foreign currency: against the base currency, or a cross that chains to it.
+        An entry by currency, such as ``{"GBP": 0.09}``, is instead a volatility of the model, which stays as it is.
+    correlation : dict or pandas.DataFrame, optional
+        As in `HullWhiteFxProcess`. A pair left out is zero.
+
+    Returns
+    -------
+    Calibration
+        Its `model` is the process. Its `table` has a row for each quote, by `pair` and `option`: the `expiry` in years,
+        the `market` and `model` volatilities and their `error`, and whether it was `fitted`.
+
+    Warns
+    -----
+    QlextWarning
+        Of a quote below what the rates and the earlier quotes already imply. It is left out.
     """
     given: dict[str, Any] = {
         key: value for key, value in volatilities.items() if isinstance(value, numbers.Real | PiecewiseConstant)
     }
+    quoted: dict[str, Any] = {key: value for key, value in volatilities.items() if key not in given}
     process = HullWhiteFxProcess(market, rates, dict.fromkeys(market.currencies[1:], 0.0) | given, correlation)
-    pending = {pair: split_pair("a key of volatilities", pair) for pair in volatilities if pair not in given}
-    done, tables = {market.base_currency, *given}, {}
-    while pair := next((pair for pair, codes in pending.items() if len(done.intersection(codes)) == 1), None):
-        codes = pending.pop(pair)
-        (currency,) = set(codes) - done
-        checks.one_of(f"a currency of {pair}", currency, market.currencies)
-        process, tables[pair] = _bootstrap(process, currency, codes, volatilities[pair])
-        done.add(currency)
-    if missing := [code for code in market.currencies if code not in done]:
+    pairs, tables = pairs_in_order("volatilities", quoted, {market.base_currency, *given}), {}
+    for pair in pairs:
+        checks.one_of(f"a currency of {pair.name}", pair.currency, market.currencies)
+        process, tables[pair.name] = _bootstrap(process, pair.currency, pair.codes, quoted[pair.name])
+    decided = {*given, *(pair.currency for pair in pairs)}
+    if missing := [code for code in market.currencies[1:] if code not in decided]:
         raise InputError(f"volatilities has nothing for {missing[0]}; add '{missing[0]}{market.base_currency}'")
-    if pending:
-        raise InputError(
-            f"the volatility of {next(iter(pending))} follows from the other pairs and the correlation; remove it"
-        )
+    if unused := [name for name in quoted if name not in tables]:
+        raise InputError(f"the volatility of {unused[0]} follows from the other pairs and the correlation; remove it")
     table = pd.concat(tables, names=["pair", "option"]) if tables else pd.DataFrame(comparison([], []))
     return Calibration(process, table)
+
+
+def pairs_in_order(argument: str, names: Iterable[str], known: Iterable[str]) -> list[FittedPair]:
+    """Those that each add one currency to the `known` ones and those of the pairs before. Others are left out."""
+    pending, done, ordered = {name: split_pair(f"a key of {argument}", name) for name in names}, set(known), []
+    while name := next((name for name, codes in pending.items() if len(done.intersection(codes)) == 1), None):
+        codes = pending.pop(name)
+        (currency,) = set(codes) - done
+        ordered.append(FittedPair(name, codes, currency))
+        done.add(currency)
+    return ordered
 
 
 def _bootstrap(
@@ -68,7 +107,7 @@ def _bootstrap(
     def with_volatility(volatility: PiecewiseConstant) -> HullWhiteFxProcess:
         return process.replace(fx_volatilities=process.fx_volatilities | {currency: volatility})
 
-    def variance(trial: HullWhiteFxProcess, ends: Any) -> Any:
+    def variance(trial: HullWhiteFxProcess, ends: Sequence[float]) -> Array:
         return trial.dynamics().fx_variance(*pair, np.zeros(len(ends)), np.array(ends))
 
     for expiry, label, quote in rows:

@@ -4,7 +4,6 @@ A fit makes some misses zero. Their derivatives by the parameters, which are its
 the misses into the change in the parameters that undoes it.
 """
 
-import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,6 +13,7 @@ import QuantLib as ql
 
 from qlext.arrays import Array, BoolArray, Numbers
 from qlext.calibration.cap_quotes import CapQuote
+from qlext.calibration.fx_volatility import FittedPair, pairs_in_order
 from qlext.calibration.rate_targets import RateTargets, SwaptionTarget
 from qlext.calibration.reversion import ReversionRefit
 from qlext.calibration.swaption_basket import SwaptionBasket, SwaptionQuote, caps_of
@@ -23,7 +23,6 @@ from qlext.instruments.positions import Optionlets, PaymentRows, Payments, SwapO
 from qlext.instruments.reading.reader import TradeReader
 from qlext.market.dates import as_years
 from qlext.market.handles import DailyCurve
-from qlext.market.market import split_pair
 from qlext.processes.hull_white_fx import HullWhiteFxProcess
 from qlext.processes.parameters import REVERSION_UNIT, Driver, Parameter, covariance_derivatives
 from qlext.processes.rates import GaussianRate, HullWhiteRate
@@ -193,7 +192,7 @@ class FxRefit:
         self.quotes: list[tuple[str, str]] = []  # the pair and the expiry of each that was fitted
         self.drivers: list[Driver] = []
         expiries, weights, per_volatility, self._free = list[float](), list[Array](), list[float](), list[int]()
-        for pair, codes, code in _in_order(volatilities, currencies):
+        for pair, codes, code in _fitted_pairs(volatilities, currencies):
             self.drivers.append(Driver("FX", currencies.index(code)))
             for label, volatility in volatilities[pair].items():
                 expiry = as_years(f"a {pair} expiry", label)
@@ -227,18 +226,13 @@ def _pieces(parameters: list[Parameter], driver: Driver, kinds: Sequence[str] = 
     return [number for number, each in enumerate(parameters) if each.driver == driver and each.kind in kinds]
 
 
-def _in_order(volatilities: Mapping[str, Any], currencies: tuple[str, ...]) -> list[tuple[str, tuple[str, str], str]]:
-    """Each quoted pair, with its currencies and the one whose volatility it decides."""
-    pending = {key: split_pair("a key of fx_volatilities", key) for key in volatilities if key not in currencies}
-    done, ordered = {currencies[0], *volatilities}, []
-    for code in set(itertools.chain(*pending.values())) - set(currencies):
+def _fitted_pairs(volatilities: Mapping[str, Any], currencies: tuple[str, ...]) -> list[FittedPair]:
+    quoted = [key for key in volatilities if key not in currencies]
+    pairs = pairs_in_order("fx_volatilities", quoted, {currencies[0], *volatilities})
+    if unknown := [pair.currency for pair in pairs if pair.currency not in currencies]:
         raise InputError(
-            f"fx_volatilities has {code}, which the market lacks; give those that the process was fitted to"
+            f"fx_volatilities has {unknown[0]}, which the market lacks; give those that the process was fitted to"
         )
-    while pair := next((pair for pair, codes in pending.items() if len(done.intersection(codes)) == 1), None):
-        (code,) = set(pending[pair]) - done
-        ordered.append((pair, pending.pop(pair), code))
-        done.add(code)
-    if pending:
-        raise InputError(f"{next(iter(pending))} decides no volatility; give all that the process was fitted to")
-    return ordered
+    if unused := sorted(set(quoted) - {pair.name for pair in pairs}):
+        raise InputError(f"{unused[0]} decides no volatility; give all that the process was fitted to")
+    return pairs

@@ -14,12 +14,21 @@ from qlext.arrays import Array
 from qlext.display import ShownAsTable
 from qlext.errors import QlextWarning
 
-Model = TypeVar("Model")
+Model = TypeVar("Model", covariant=True)
 
 
 @dataclass(frozen=True, eq=False)
 class Calibration(ShownAsTable, Generic[Model]):
-    """A fitted `model`, and a `table` with a row for each quote: `market`, `model` and `error` (model - market)."""
+    """A fitted model, with how well it matches each quote. `plot` draws it.
+
+    Attributes
+    ----------
+    model : the type that the fit names
+        What was fitted, such as a rate, a process, a curve or a correlation matrix.
+    table : pandas.DataFrame
+        A row for each quote, with its `market` value, its value in the `model`, and the `error`, which is the model's
+        less the market's. Each fit's own description gives their unit and its further columns.
+    """
 
     model: Model
     table: pd.DataFrame
@@ -61,12 +70,24 @@ def parameter_table(
 
 @dataclass(frozen=True, eq=False)
 class ParametricCalibration(Calibration[Model]):
-    """`parameters` has a row for each free one: its `value`, and its `uncertainty` (relative; absolute for a
-    correlation) if each quote is off by the fit's own error or a typical half spread, whichever is more."""
+    """A `Calibration` by least squares, which also says how well the quotes pin down each parameter.
+
+    Attributes
+    ----------
+    model : the type that the fit names
+        What was fitted.
+    table : pandas.DataFrame
+        A row for each quote, as in `Calibration`.
+    parameters : pandas.DataFrame
+        A row for each free parameter, by name. `value` is the fitted one. `uncertainty` is its standard deviation if
+        each quote is off by the fit's own error or by a typical half spread, whichever is more. That is absolute for a
+        correlation and for Hull-White's reversion, and otherwise a share of the value. `identified` says whether it is
+        below 0.25, 0.03 and 0.5 respectively. A reversion that ends on a bound is not identified.
+    """
 
     parameters: pd.DataFrame
 
     @property
     def unidentified(self) -> tuple[str, ...]:
-        """The free parameters that the quotes do not pin down."""
+        """The names of the free parameters that the quotes do not pin down."""
         return tuple(self.parameters.index[~self.parameters["identified"]])

@@ -1,9 +1,9 @@
 """European FX options in closed form under multi-currency Hull-White."""
 
 import math
-from typing import Any
 
 import numpy as np
+import QuantLib as ql
 from scipy.special import ndtr
 
 from qlext.errors import InputError
@@ -15,10 +15,20 @@ from qlext.processes.hull_white_fx import HullWhiteFxProcess
 
 
 class AnalyticFxOptionEngine:
-    """Calls, puts and digitals on one unit of the pair's first currency, valued in its second.
+    """Prices European FX calls, puts and digitals in closed form under a `HullWhiteFxProcess`.
 
-    `pair` may be left out when the market has one foreign currency. Delta and gamma are to the pair's spot, and
-    vega is to the option's Black volatility.
+    Parameters
+    ----------
+    process : HullWhiteFxProcess
+        The model, with its market.
+    pair : str, optional
+        Such as "EURUSD": an option is on one unit of the first currency, and is struck and valued in the second. It may
+        be a cross. If the market has one foreign currency, the default is that against the base currency.
+
+    Notes
+    -----
+    The forward exchange rate is lognormal, so this is Black's formula. Its variance includes that of the two zero bonds
+    to the expiry, and their covariances with each other and with the spot.
     """
 
     def __init__(self, process: HullWhiteFxProcess, pair: str | None = None) -> None:
@@ -27,10 +37,30 @@ class AnalyticFxOptionEngine:
         self.process = process
         self.foreign, self.domestic = option_pair(process.market, pair)
 
-    def observables(self) -> list[Any]:
+    def observables(self) -> list[ql.YieldTermStructureHandle | ql.QuoteHandle]:
+        """What an instrument watches, so that it is priced again after a move.
+
+        Returns
+        -------
+        list
+            The handles of the market's curves and spots.
+        """
         return self.process.market.observables()
 
-    def calculate(self, instrument: Any) -> PricingResult:
+    def calculate(self, instrument: ql.VanillaOption) -> PricingResult:
+        """Price a European option.
+
+        Parameters
+        ----------
+        instrument : FxOption or ql.VanillaOption
+            With a plain, cash-or-nothing or asset-or-nothing payoff.
+
+        Returns
+        -------
+        PricingResult
+            The `npv` in the pair's second currency, the `delta` and `gamma` by the pair's spot, and the `vega` by the
+            option's Black volatility as a decimal. All are zero from the expiry date on.
+        """
         payoff, market = european_payoff(instrument), self.process.market
         spot = market.spot(self.foreign) / market.spot(self.domestic)
         if payoff.days <= 0:

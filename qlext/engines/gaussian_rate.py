@@ -1,14 +1,15 @@
 """Any trade on one currency's rates, under a one-factor Gaussian rate."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
+import QuantLib as ql
 
 from qlext.engines.lattice.coupons import structured_value
 from qlext.engines.lattice.exercises import exercises_of
 from qlext.engines.lattice.states import Slice
 from qlext.errors import InputError
+from qlext.instruments.netting_set import TradeLike
 from qlext.instruments.positions import Payments, Position, StructuredCoupons, SwapOption, Terminated
 from qlext.instruments.priced import PricingResult
 from qlext.instruments.reading.reader import OneCurrencyReader
@@ -17,28 +18,46 @@ from qlext.processes.rates import GaussianRate, checked_rate
 
 
 class GaussianRateEngine:
-    """Swaptions of any exercise and settlement, callable swaps, caps, digitals, and swaps with any supported coupons.
+    """Prices any supported trade on one currency's rates under a Gaussian rate, by backward induction on its state.
 
-    It gives the value that `CvaEngine` starts from, in the trade's currency, by backward induction on the rate's
-    state. Coupons project on their own index's curve, at a fixed ratio to the discount curve.
+    That covers swaptions of any exercise and settlement, callable swaps, caps, digitals, and swaps with structured
+    coupons. It gives the value that `CvaEngine` starts from.
 
     Parameters
     ----------
-    rate
-        A `HullWhiteRate` or a `BurrinRate`.
-    discount_curve
-        A curve or its handle, or a flat continuous rate as a decimal.
+    rate : HullWhiteRate or BurrinRate
+        The model of the discount curve. Coupons project on their index's curve, which keeps today's ratio to that one.
+    discount_curve : yield curve, its handle, or float
+        A number is a flat continuous rate, as a decimal.
     """
 
     def __init__(self, rate: GaussianRate, discount_curve: CurveLike) -> None:
         self.rate = checked_rate("rate", rate)
         self.discount_curve = as_curve("discount_curve", discount_curve)
 
-    def observables(self) -> list[Any]:
+    def observables(self) -> list[ql.YieldTermStructureHandle]:
+        """What an instrument watches, so that it is priced again after a move.
+
+        Returns
+        -------
+        list
+            The discount curve's handle.
+        """
         return [self.discount_curve]
 
-    def calculate(self, instrument: object) -> PricingResult:
-        """The value of an instrument, a `Trade` or a list of them, all in one currency."""
+    def calculate(self, instrument: TradeLike) -> PricingResult:
+        """Price a trade.
+
+        Parameters
+        ----------
+        instrument : instrument, Trade or list of them
+            All in one currency, which is taken to be that of the discount curve.
+
+        Returns
+        -------
+        PricingResult
+            With the `npv` in that currency.
+        """
         curve = DailyCurve("discount_curve", self.discount_curve)
         value = _value(OneCurrencyReader(curve).read(instrument), Slice.on(0, self.rate, curve))
         if not np.isfinite(value):

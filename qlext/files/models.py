@@ -3,7 +3,7 @@
 import dataclasses
 import json
 import os
-from typing import Any
+from typing import Any, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -29,37 +29,63 @@ from qlext.processes.rates import BurrinRate, HullWhiteRate
 from qlext.processes.vasicek import VasicekProcess
 
 FORMAT_VERSION = 1
-_MODELS = (
-    HullWhiteRate,
-    BurrinRate,
-    CirProcess,
-    VasicekProcess,
-    OuFxProcess,
-    GbmFxProcess,
-    PiecewiseConstant,
-    HullWhiteFxProcess,
-    FxRiskProcess,
-    HestonCirCirProcess,
+SavedModel: TypeAlias = (
+    HullWhiteRate
+    | BurrinRate
+    | CirProcess
+    | VasicekProcess
+    | OuFxProcess
+    | GbmFxProcess
+    | PiecewiseConstant
+    | HullWhiteFxProcess
+    | FxRiskProcess
+    | HestonCirCirProcess
 )
+_MODELS = get_args(SavedModel)
 _TYPES: dict[str, Any] = {kind.__name__: kind for kind in (*_MODELS, Market)}
 
 
-def save_model(model: Any, path: str | os.PathLike[str]) -> None:
-    """Write a rate, a process or a calibration's model, with its curves and spots as they are today."""
+def save_model(model: SavedModel | Calibration[SavedModel], path: str | os.PathLike[str]) -> None:
+    """Write a model to a JSON file, with its spots and up to 80 years of its curves as they are today.
+
+    Parameters
+    ----------
+    model : rate, process, PiecewiseConstant or Calibration
+        Any of qlext's rates and processes. Of a calibration, its `model` is saved.
+    path : str or path
+        The file. One that exists is replaced only if it is a model or a chart that qlext wrote.
+
+    See Also
+    --------
+    load_model : Reads it.
+    """
     write_file(path, model_json(model.model if isinstance(model, Calibration) else model))
 
 
-def model_json(model: Any) -> str:
+def model_json(model: object) -> str:
     if not isinstance(model, _MODELS):
         raise InputError(f"a {type(model).__name__} cannot be saved; give one of qlext's rates or processes")
     document = {"format": "qlext model", "version": FORMAT_VERSION, "qlext": __version__, "date": today().ISO()}
     return json.dumps(document | {"model": _encoded(model)}, indent=1) + "\n"
 
 
-def load_model(path: str | os.PathLike[str], market: Market | None = None) -> Any:
-    """The saved model, on its saved curves and spots or, for a multi-currency process, on `market`.
+def load_model(path: str | os.PathLike[str], market: Market | None = None) -> SavedModel:
+    """Read a model that `save_model` or a job's report wrote.
 
     Times in a model are years from the evaluation date, so its steps roll forward with that date.
+
+    Parameters
+    ----------
+    path : str or path
+        The JSON file.
+    market : Market, optional
+        Live curves and spots for a multi-currency process, in place of the saved ones. A `HullWhiteFxProcess` or an
+        `FxRiskProcess` needs the base currency that it had, and a `HestonCirCirProcess` needs to have a `pair`.
+
+    Returns
+    -------
+    rate, process or PiecewiseConstant
+        Of the type that was saved.
     """
     try:
         document = json.loads(decode(str(path), read_bytes(path))[0])
@@ -79,7 +105,7 @@ def load_model(path: str | os.PathLike[str], market: Market | None = None) -> An
         raise InputError(f"{path} is not a saved qlext model, or is damaged ({error!r}); save it again") from None
 
 
-def _on_market(model: Any, market: Market) -> Any:
+def _on_market(model: SavedModel, market: Market) -> SavedModel:
     if isinstance(model, HullWhiteFxProcess | FxRiskProcess):
         if model.market.base_currency != market.base_currency:
             raise InputError(

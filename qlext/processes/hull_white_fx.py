@@ -47,11 +47,49 @@ class GaussianProcess(HasPaths):
 
 
 class HullWhiteFxProcess(GaussianProcess):
-    """N Gaussian rates and N - 1 exchange rates dS / S = (r_base - r_foreign) dt + fx_volatility(t) dW (Burrin 2021).
+    """Gaussian interest rates in any number of currencies, with lognormal exchange rates between them.
 
-    S is base currency per unit of foreign. A currency left out of `rates` has deterministic rates. In
-    `correlation`, "IR:USD" drives the short rate and "FX:EUR" the logarithm of S. Steps are exact. The measure is
-    the base currency's bank account, or its zero bond that matures in `forward_horizon` years.
+    It is the usual process for `CvaEngine`. It reprices the market's curves and FX forwards, and its steps are exact.
+
+    Parameters
+    ----------
+    market : Market
+        The discount curves and the spots. The process follows their handles.
+    rates : dict, optional
+        A `HullWhiteRate` or a `BurrinRate` by currency code. A currency that is left out has deterministic rates.
+    fx_volatilities : dict, optional
+        By the code of each foreign currency, the instantaneous volatility of its price in the base currency: a decimal
+        or a `PiecewiseConstant`. Every foreign currency needs one.
+    correlation : dict or pandas.DataFrame, optional
+        Between the Brownian motions, such as ``{("IR:USD", "FX:EUR"): -0.2}``, or a matrix with those labels. "IR:USD"
+        drives the dollar's short rate, and "FX:EUR" the price of a euro in the base currency. A pair left out is zero.
+    forward_horizon : float, optional
+        Years from today. With it, the numeraire is the base currency's zero bond of that maturity, and paths cannot go
+        beyond it. Without it, the numeraire is the base currency's bank account.
+
+    Attributes
+    ----------
+    correlation : pandas.DataFrame
+        The whole matrix. The other arguments are attributes too.
+
+    See Also
+    --------
+    calibrate_fx_volatilities : Builds the process from the volatilities of FX options.
+
+    Notes
+    -----
+    For each currency c, x is the state of its rate, r its short rate and S the base currency per unit of it. Under the
+    measure of the base currency's bank account::
+
+        dx_c       = (-a_c(t) x_c - rho_c sigma_c(t) eta_c(t)) dt + sigma_c(t) dW_c
+        dS_c / S_c = (r_base - r_c) dt + eta_c(t) dZ_c
+
+    Here a and sigma are the rate's reversion and volatility, eta is the FX volatility, which is zero for the base
+    currency, and rho is the correlation of W_c and Z_c.
+
+    References
+    ----------
+    J. Burrin, Implementing an IR-FX Model for CVA Calculation, MSc thesis, Imperial College London, 2021.
     """
 
     def __init__(
@@ -70,11 +108,33 @@ class HullWhiteFxProcess(GaussianProcess):
         }
         self.forward_horizon = None if forward_horizon is None else checks.positive("forward_horizon", forward_horizon)
 
-    def replace(self, **changes: Any) -> "HullWhiteFxProcess":
-        """A process with some of the constructor's arguments changed."""
-        return HullWhiteFxProcess(**(vars(self) | changes))
+    def replace(
+        self, **changes: Market | Mapping[str, GaussianRate | float | PiecewiseConstant] | Correlation | float
+    ) -> "HullWhiteFxProcess":
+        """A copy with some of the constructor's arguments changed.
 
-    def dynamics(self) -> GaussianDynamics:
+        Parameters
+        ----------
+        **changes : as in the constructor
+            Any of `market`, `rates`, `fx_volatilities`, `correlation` and `forward_horizon`. Each replaces the whole of
+            the old one, for all currencies.
+
+        Returns
+        -------
+        HullWhiteFxProcess
+            It shares the market, unless that is changed.
+        """
+        arguments: dict[str, Any] = vars(self) | changes
+        return HullWhiteFxProcess(**arguments)
+
+    def dynamics(self) -> "GaussianDynamics":
+        """The process with its market data as they are now, which an engine asks for once in each calculation.
+
+        Returns
+        -------
+        Dynamics
+            The bond prices, the FX variances and the scenarios that `CvaEngine` needs.
+        """
         volatilities = [self.fx_volatilities[code] for code in self.market.currencies[1:]]
         return GaussianDynamics(
             self.market, self._factors(volatilities, [0.0] * len(volatilities)), self.forward_horizon

@@ -230,7 +230,7 @@ class HasPaths:
         times : array
             Increasing years from today, up to 150.
         paths : int, default 4096
-            The number of paths.
+            How many to draw, at least 32.
         seed : int, default 1
             The same seed gives the same paths.
         sequence : str, default "sobol"
