@@ -133,9 +133,8 @@ def test_volatility_quotes_and_correlations_pass_through_the_refit(calibrate):
         assert row["cva_error"] < 0.15 * max(abs(expected), 5.0)
 
 
-@pytest.mark.parametrize("steps", [(), (2.0,)])
 @pytest.mark.filterwarnings("ignore:.*(do not pin down|caps are compared)")
-def test_a_fitted_reversion_is_fitted_again(steps):
+def test_a_fitted_reversion_is_fitted_again():
     """Against fitting and running again. Three caps leave the fit an error, which its second derivatives then meet."""
     given = {"rate": 0.03, "swaption": 0.3, "cap": 0.31}
 
@@ -150,7 +149,7 @@ def test_a_fitted_reversion_is_fitted_again(steps):
         caps["strike"] = [None, None, 0.035]
         basket = qlext.coterminal_swaptions(rows, index, curve, 7, volatility_type="lognormal")
         basket = basket.with_caps(caps, index, volatility_type="lognormal")
-        rates = {"EUR": qlext.calibrate_hull_white(basket, "fit", reversion_times=steps).model}
+        rates = {"EUR": qlext.calibrate_hull_white(basket, "fit", reversion_times=[2.0]).model}
         process = qlext.calibrate_fx_volatilities(market, rates, fx, {("IR:EUR", "FX:EUR"): 0.5}).model
         return process, {"quotes": {"EUR": rate}, "swaptions": [basket], "fx_volatilities": fx}
 

@@ -95,7 +95,11 @@ def test_bad_swaption_quotes_are_refused(changes, message):
 
 
 def test_fx_volatilities_reprice_direct_and_cross_quotes():
-    market = qlext.Market("USD", {"USD": 0.04, "EUR": 0.02, "GBP": 0.03}, {"EURUSD": 1.1, "EURGBP": 0.85})
+    curves = {
+        code: ql.ZeroCurve([now(), after("11Y")], [rate, rate], ql.Actual365Fixed())
+        for code, rate in (("USD", 0.04), ("EUR", 0.02), ("GBP", 0.03))
+    }
+    market = qlext.Market("USD", curves, {"EURUSD": 1.1, "EURGBP": 0.85})
     quotes = {"EURGBP": {"1Y": 0.07, "10Y": 0.13}, "EURUSD": {"10Y": 0.12, "6M": 0.08, "3Y": 0.09}}
     correlation = {("FX:EUR", "FX:GBP"): 0.7, ("IR:USD", "FX:EUR"): -0.3, ("IR:USD", "IR:EUR"): 0.5}
     fit = qlext.calibrate_fx_volatilities(market, dict.fromkeys(market.currencies, RATE), quotes, correlation)

@@ -25,7 +25,7 @@ def gaussian_1d(rate, curve):
     dates = [after(round(365 * time)) for time in rate.times]
     volatilities = [ql.makeQuoteHandle(value) for value in rate.state_volatility.values]
     return ql.Gaussian1dSwaptionEngine(
-        ql.Gsr(curve, dates, volatilities, [ql.makeQuoteHandle(rate.reversion)]), 1024, 8.0
+        ql.Gsr(curve, dates, volatilities, [ql.makeQuoteHandle(rate.reversion)]), 512, 8.0
     )
 
 

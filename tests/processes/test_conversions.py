@@ -2,7 +2,7 @@
 
 import pytest
 import QuantLib as ql
-from support import A365, THIRTY_360, after, assert_within, fx_option, now, npv, schedule, swaption, vanilla_swap
+from support import A365, THIRTY_360, after, assert_within, fx_option, needs, now, npv, schedule, swaption, vanilla_swap
 
 import qlext
 
@@ -55,6 +55,7 @@ def test_gsr_with_a_piecewise_reversion():
         assert ours == pytest.approx(npv(option, ql.Gaussian1dSwaptionEngine(theirs, 128, 7.0)), rel=2e-4)
 
 
+@needs("1.37")
 @CLOCKS
 def test_shifted_cir(day_counter, tolerance):
     curve = curve_on(day_counter)

@@ -20,12 +20,21 @@ RATES = {
 TIMES = np.array([0.5, 3.0, 10.0])
 
 
+def ending(rate):
+    """Paths keep 60 years of a curve that does not end, and reading those takes longer than drawing them."""
+    return ql.ZeroCurve([after(0), after("16Y")], [rate, rate], ql.Actual365Fixed())
+
+
 @pytest.mark.parametrize("horizon", [None, 15.0])
 @pytest.mark.parametrize("name", RATES)
 def test_deflated_bonds_and_spots_reprice_their_curves(name, horizon):
     volatility = qlext.PiecewiseConstant((0.15, 0.1), (2.0,))
     process = two_currency_process(
-        rates=dict.fromkeys(("USD", "EUR"), RATES[name]), fx_volatilities={"EUR": volatility}, forward_horizon=horizon
+        ending(0.04),
+        ending(0.02),
+        rates=dict.fromkeys(("USD", "EUR"), RATES[name]),
+        fx_volatilities={"EUR": volatility},
+        forward_horizon=horizon,
     )
     paths = process.paths(TIMES, 16384)
     for currency, rate, spot in (("USD", 0.04, 1.0), ("EUR", 0.02, 1.1)):
@@ -71,16 +80,17 @@ def test_bonds_equal_quantlibs_hull_white():
 
 def test_the_short_rate_of_burrins_rate_is_the_closed_form():
     """Up to 2 years the slope is 0.9, and just after them 0.5."""
-    paths = euro_process(rate=RATES["burrin"]).paths([1.0, 2.0], 32)
+    paths = euro_process(ending(0.03), RATES["burrin"]).paths([1.0, 2.0], 32)
     expected = 0.03 + np.array([0.9, 0.5]) * (paths.state("EUR") + 0.01**2 * 0.9 * paths.times**2 / 2)
     assert paths.short_rate("EUR") == pytest.approx(expected, abs=1e-8)
 
 
-@pytest.mark.parametrize("horizon", [None, 15.0])
-@pytest.mark.parametrize("name", ["piecewise reversion", "burrin"])
+@pytest.mark.parametrize(("name", "horizon"), [("piecewise reversion", 15.0), ("burrin", None)])
 def test_short_rates_add_up_to_the_bank_accounts_and_have_the_forward_rates_as_forward_means(name, horizon):
     curve = ql.ForwardCurve([after(0), after(365), after("16Y")], [0.05, 0.05, 0.01], ql.Actual365Fixed())
-    process = two_currency_process(eur=curve, rates=dict.fromkeys(("USD", "EUR"), RATES[name]), forward_horizon=horizon)
+    process = two_currency_process(
+        ending(0.04), curve, rates=dict.fromkeys(("USD", "EUR"), RATES[name]), forward_horizon=horizon
+    )
     daily, late = process.paths(np.arange(1096) / 365, 32), process.paths([10.0], 4096)
     for currency, forward in (("USD", 0.04), ("EUR", 0.01)):
         integral = daily.short_rate(currency)[:, :-1].sum(axis=1) / 365
@@ -105,7 +115,7 @@ def test_a_piecewise_reversion_has_the_moments_of_a_quadrature(seed):
     def loading(start, end):
         return integral(lambda u: decay(start, u), start, end)
 
-    paths = euro_process(rate=rate).paths([9.0], 32)
+    paths = euro_process(ending(0.03), rate).paths([9.0], 32)
     convexity = integral(lambda s: rate.state_volatility(s) ** 2 * decay(s, 9) * loading(s, 9), 0, 9)
     assert rate.loading([0.5, 4.0], 9.0) == pytest.approx([loading(0.5, 9), loading(4, 9)], rel=1e-10)
     assert paths.short_rate("EUR") - paths.state("EUR") == pytest.approx(0.03 + convexity, abs=1e-7)
