@@ -1,5 +1,6 @@
 """Finding a table's header, and which of our columns each of its cells names."""
 
+import functools
 import re
 from dataclasses import replace
 from typing import NamedTuple
@@ -27,6 +28,7 @@ class Header(NamedTuple):
     is_sound: bool
 
 
+@functools.lru_cache(maxsize=2**14)  # the search for a header looks at the same cells several times
 def column_key(cell: str) -> str:
     return spelling.header_key(re.sub(r"[\s_]+(in )?(bps?|percent)$", "", cell.lower()).replace("#", "no"))
 

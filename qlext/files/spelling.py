@@ -142,6 +142,11 @@ class NumberCell(NamedTuple):
 def read_number(cell: str) -> NumberCell | None:
     if isinstance(cell, Number):
         return NumberCell(dict.fromkeys(".,", Decimal(cell)), 1.0 if cell.is_percentage else None)
+    return _read_written_number(cell)
+
+
+@functools.lru_cache(maxsize=2**16)
+def _read_written_number(cell: str) -> NumberCell | None:
     text = _GROUP_SPACE.sub("", cell.translate(_DECORATION)).lower().lstrip("'").strip()
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1].strip()
@@ -237,6 +242,7 @@ def read_serial_date(cell: str) -> DateCell | None:
     return DateCell(dict.fromkeys((True, False), _EXCEL_EPOCH + datetime.timedelta(int(cell[:5]))))
 
 
+@functools.lru_cache(maxsize=2**12)
 def read_tenor(cell: str) -> str | None:
     """In QuantLib's spelling: "3 Mo" is "3M", "1.5Y" is "18M" and "ON" is "1D"."""
     text = re.sub(r"[\s/-]|\.$", "", cell.lower()).replace(",", ".")

@@ -1,7 +1,5 @@
 """Each trade type, term and model of a job file gives what the Python API gives."""
 
-import shutil
-
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -222,11 +220,7 @@ MODELS = {
         qlext.GbmFxProcess(1.1, 0.03, 0.1)
     ),
     RISK + 'model.fx.EURUSD = { method = "kalman", history = { path = "ecb_rates.csv", column = "USD" } }\n': lambda: (
-        risk_process(
-            qlext.calibrate_ou(
-                qlext.read_series(qlext.example_file("ecb_rates.csv"), "USD")[:"2025-01-15"], "kalman"
-            ).model
-        )
+        risk_process(qlext.calibrate_ou(qlext.read_series("ecb_rates.csv", "USD")[:"2025-01-15"], "kalman").model)
     ),
     'model.type = "heston_cir_cir"\nmodel.variance = { x0 = 0.01, speed = 1, level = 0.02, volatility = 0.3 }\n'
     "model.domestic_rate = { x0 = 0.02, speed = 0.2, level = 0.03, volatility = 0.1 }\n": lambda: (
@@ -238,10 +232,13 @@ MODELS = {
 
 
 @pytest.mark.parametrize("text", MODELS, ids=["ou", "gbm", "history", "heston"])
-def test_every_model_equals_the_python_api_also_when_saved(text, tmp_path):
-    shutil.copy(qlext.example_file("ecb_rates.csv"), tmp_path)
-    expected = engine_of(MODELS[text]()).calculate(qlext.NettingSet([fx_forward("2Y")], CREDIT)).figures()
-    qlext.save_model(MODELS[text](), tmp_path / "model.json")
+def test_every_model_equals_the_python_api_also_when_saved(text, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    header, *rows = qlext.example_file("ecb_rates.csv").read_text().splitlines()
+    (tmp_path / "ecb_rates.csv").write_text("\n".join([header, *(row for row in rows if row >= "2022")]))
+    process = MODELS[text]()
+    expected = engine_of(process).calculate(qlext.NettingSet([fx_forward("2Y")], CREDIT)).figures()
+    qlext.save_model(process, tmp_path / "model.json")
     for model in (text, 'model.saved = "model.json"\n'):
         assert qlext.run_job(small_job(tmp_path, model + SET, FORWARD)).results["a"].figures() == pytest.approx(
             expected, rel=1e-8

@@ -96,12 +96,18 @@ def small_copy(factory):
     job = shutil.copytree(qlext.example_file("job/job.toml").parent, factory.mktemp("odd") / "job") / "job.toml"
     edit(job, "paths = 16384", 'paths = 32\ngrid = "5Y"')
     edit(job, 'tolerance = "1Y"', "tolerance = 0")
-    # Calibration takes most of the time, so only two expiries stay. Every quote that is left is then fitted.
-    for name, kept in (("swaption_vols", (",5Y,15Y,", ",10Y,10Y,")), ("fx_vols", (",1Y,", ",10Y,"))):
+    # Curves and calibration take most of the time, so only a few terms stay. Every option that is left is then fitted.
+    terms = (",1Y,", ",5Y,", ",20Y,")
+    kept_rows = {"ois": terms, "swaps": terms, "swaption_vols": (",5Y,15Y,", ",10Y,10Y,"), "fx_vols": (",1Y,", ",10Y,")}
+    for name, kept in kept_rows.items():
         header, *rows = job.with_name(f"{name}.csv").read_text().splitlines()
         rows = [row for row in rows if any(terms in row for terms in kept)]
         job.with_name(f"{name}.csv").write_text("\n".join([header, *rows]))
     return job
+
+
+def test_the_small_copy_runs_as_it_is(tmp_path_factory):
+    assert qlext.run_job(small_copy(tmp_path_factory)).warnings == ()
 
 
 @given(st.sampled_from(KEYS), st.sampled_from(ODD_VALUES))
