@@ -61,6 +61,7 @@ class Field:
     parse: Callable[[str], Any] | None = None
     other_cause: str = ""
     unless: str = ""  # a column whose filled cell makes this one idle in its row
+    only_for: str = ""  # the one type of row in which this column may be other than zero
     takes_bp: bool = True  # whether a file's units of "bp" apply to this rate
 
 

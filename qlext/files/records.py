@@ -165,6 +165,11 @@ def _fill(
             if cell and (values is None or (row.number, column.position) in body.faults):
                 record.faults.add(target)
             continue
+        if value and field.only_for and kinds[position] not in (field.only_for, None):
+            remedy = f"empty the cell, or make the {table.type_column} {field.only_for}"
+            body.refuse(
+                row, column, f"{column.header} is {cell!r}, which a {kinds[position]} row does not use; {remedy}"
+            )
         if target == name:
             record[name] = value
         else:

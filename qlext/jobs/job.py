@@ -48,10 +48,6 @@ class Job:
     horizon: float  # whole years, from 2 to 30, that cover the trades
     plan: ModelPlan = field(repr=False)
 
-    @property
-    def quotes(self) -> JobMarket:
-        return self.job_market
-
     def calibrate(self) -> JobModel:
         return self.plan.calibrate()
 

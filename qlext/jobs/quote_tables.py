@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 from qlext.errors import InputError
 from qlext.files import spelling
@@ -74,6 +75,13 @@ _CREDIT_SPREAD = Field(
 )
 _VOL = "volatility, atm vol, atm, " + _QUOTE
 _VOLATILITY_TYPES = Words(normal="bachelier", lognormal="black", shifted="shifted lognormal")
+_RATE_VOL = Field(
+    "rate",
+    limit={"normal": 0.05, "lognormal": 3.0, "shifted": 3.0},
+    usual={"normal": (2e-4, 0.05), "lognormal": (0.02, 3.0), "shifted": (0.02, 3.0)},
+    aliases=_VOL,
+)
+_SHIFT = Field("rate", required=False, limit=0.1, usual=(0.001, 0.1))
 _EXPIRY = Field("tenor", aliases="option expiry, option tenor")
 _BY_TERM_AND_CURRENCY = _matrix("rate", term=spelling.read_tenor, currency=_is_currency)
 
@@ -227,13 +235,8 @@ TABLES = {
             ),
             "expiry": _EXPIRY,
             "term": Field("tenor", aliases="tenor, swap tenor, swap term"),
-            "vol": Field(
-                "rate",
-                limit={"normal": 0.05, "lognormal": 3.0, "shifted": 3.0},
-                usual={"normal": (2e-4, 0.05), "lognormal": (0.02, 3.0), "shifted": (0.02, 3.0)},
-                aliases=_VOL,
-            ),
-            "shift": Field("rate", required=False, limit=0.1, usual=(0.001, 0.1)),
+            "vol": _RATE_VOL,
+            "shift": _SHIFT,
         },
         key=("currency", "type", "expiry", "term"),
         matrix=_matrix("vol", term=spelling.read_tenor, expiry=spelling.read_tenor),
@@ -260,17 +263,11 @@ TABLES = {
         {
             "currency": CURRENCY,
             "index": _INDEX,
-            "type": Field(
-                "word", aliases="vol type, volatility type", parse=Words(normal="bachelier", lognormal="black")
-            ),
+            "type": Field("word", aliases="vol type, volatility type", parse=_VOLATILITY_TYPES),
             "term": _TENOR,
             "strike": Field("rate", required=False, limit=0.25),
-            "vol": Field(
-                "rate",
-                limit={"normal": 0.05, "lognormal": 3.0},
-                usual={"normal": (2e-4, 0.05), "lognormal": (0.02, 3.0)},
-                aliases=_VOL,
-            ),
+            "vol": _RATE_VOL,
+            "shift": replace(_SHIFT, only_for="shifted"),
         },
         key=("currency", "index", "term", "strike"),
     ),

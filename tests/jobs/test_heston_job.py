@@ -79,6 +79,11 @@ def test_caps_give_back_a_rates_volatility_and_the_fit_is_in_the_report(tmp_path
         (('model.smile.butterfly = "market"',), {"fx_smiles": SMILE}, "smile.butterfly is 'market'"),
         (("model.foreign_rate.x0 = 0.02",), {"fx_smiles": SMILE}, "foreign_rate.speed is missing; add it, or add EUR"),
         ((), {"fx_smiles": SMILE, "cap_vols": "currency,type,term,vol\nUSD,normal,3M,0.01"}, "row 2: a 3M cap"),
+        (
+            (),
+            {"fx_smiles": SMILE, "cap_vols": "currency,type,term,vol,shift\nUSD,lognormal,3Y,0.2,0.01"},
+            "row 2: shift is '0.01', which a lognormal row does not use",
+        ),
     ],
 )
 def test_what_cannot_be_fitted_is_refused_before_any_fit(tmp_path, lines, tables, message):

@@ -9,6 +9,7 @@ import pytest
 import QuantLib as ql
 from job_files import SWAP, SWAP_HEADER, doubts, refusal, table, values, write_job
 
+from qlext.calibration.swaption_basket import caps_of
 from qlext.jobs.job import load_job
 
 pytestmark = pytest.mark.filterwarnings("ignore::qlext.QlextWarning")
@@ -288,3 +289,15 @@ def test_an_index_without_quotes_is_projected_aloud(tmp_path):
         tmp_path, trades=f"{SWAP_HEADER}\n{SWAP.replace('ON', 'Fed Funds')}", zero_rates=None, ois=OIS, fx_spots=SPOTS
     )
     assert re.search("FEDFUNDS has no quotes, so it is projected on the SOFR curve", doubts(job))
+
+
+def test_a_caps_shift_reaches_the_basket(tmp_path):
+    job = write_job(
+        tmp_path,
+        'model.rates.USD.reversion = "fit"',
+        swaption_vols="currency,type,expiry,term,vol\nUSD,normal,1Y,4Y,0.01",
+        cap_vols="currency,type,term,vol,shift\nUSD,Shifted Lognormal,3Y,17%,2%",
+    )
+    with load_job(job) as loaded:
+        (cap,) = caps_of(loaded.plan.baskets["USD"])
+    assert (cap.volatility, cap.shift) == (0.17, 0.02)
