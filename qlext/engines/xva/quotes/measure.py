@@ -71,7 +71,7 @@ class QuoteSensitivities(Measure[_Sums]):
         self._has_correlations = _has_correlations(subject)
         self._revalued_paths = max(subject.sampling.replicate_size // _REVALUED_SHARE, _FEWEST_REVALUED)
 
-        currencies = sorted(frozenset({0}).union(*(read for read, _ in plan.portfolio.valuers)))
+        currencies = sorted(plan.portfolio.currencies)
         knots = np.rint([0.0, *(parameter.start * DAYS_PER_YEAR for parameter in risks.parameters)]).astype(np.int64)
         days = np.union1d(timeline.days(), knots[knots < timeline.points.day[-1]])
         wanted = {
