@@ -82,7 +82,7 @@ def quote_sensitivities(
     netting_set : NettingSet, or a dict or list of them
         All are valued on the same paths.
     quotes : dict, optional
-        The `ql.SimpleQuote`s that discount, projection and default curves follow: by a name of your choice, one quote
+        Each `ql.SimpleQuote` that a discount, projection or default curve follows: by a name of your choice, one quote
         or a dict of them by tenor. Each is raised by 0.0001, and put back.
     swaptions : sequence of SwaptionBasket, optional
         The baskets to which the process's rates were fitted. The reversion of a `HullWhiteRate` is fitted again if its
