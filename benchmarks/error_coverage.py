@@ -219,7 +219,7 @@ def forward_trial(strike: float, level: float = 0.95, **options: float) -> Calla
     """A five-year FX forward at zero rates, on one date and against Black's formula."""
     market = qlext.Market("USD", {"USD": 0.0, "EUR": 0.0}, {"EURUSD": 1.0})
     process, deviation = qlext.HullWhiteFxProcess(market, fx_volatilities={"EUR": 0.1}), 0.1 * np.sqrt(5)
-    forward = ql.FxForward(1.0, ql.EURCurrency(), strike, ql.USDCurrency(), TODAY + 1826, False, 0)
+    forward = [qlext.Payment(1.0, "EUR", TODAY + 1826), qlext.Payment(-strike, "USD", TODAY + 1826)]
     cva = 0.6 * -np.expm1(-0.1) * ql.blackFormula(ql.Option.Call, strike, 1.0, deviation)
     pfe = np.exp(norm.ppf(level) * deviation - deviation**2 / 2) - strike
 

@@ -27,7 +27,7 @@ class ShownAsTable:
         parts = [f"<p><strong>{type(self).__name__}</strong></p>", *_figures_table(figures)]
         for place, (name, table) in enumerate(tables.items()):
             rows = pd.DataFrame(table).to_html(max_rows=_MOST_ROWS, float_format=_number, border=0, na_rep="")
-            state = "" if place else " open"
+            state = "" if place else ' open=""'
             parts.append(
                 f"<details{state}><summary>{html.escape(name)} ({len(table):,} rows)</summary>{rows}</details>"
             )

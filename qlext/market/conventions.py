@@ -8,6 +8,7 @@ import QuantLib as ql
 from qlext.errors import InputError, QlextWarning
 from qlext.market.dates import PeriodLike, as_period, period_years, today
 from qlext.market.indexes import INDEX_CURRENCIES, OVERNIGHT, IndexTerms, as_overnight, families, index_terms
+from qlext.versions import has_quantlib
 
 DAY_COUNTERS = {
     "A360": ql.Actual360(),
@@ -89,7 +90,8 @@ def quantlib_currency(code: str) -> ql.Currency:
     """QuantLib's currency of that code, or a new one if it has none."""
     if hasattr(ql, f"{code}Currency"):
         return getattr(ql, f"{code}Currency")()
-    return ql.Currency(code, code, 0, code, "", 100, ql.Rounding())
+    no_format = () if has_quantlib("1.38") else ("",)
+    return ql.Currency(code, code, 0, code, "", 100, ql.Rounding(), *no_format)
 
 
 def market_index(

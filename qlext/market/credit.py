@@ -120,7 +120,7 @@ def bootstrap_default_curve(
     is_standard = rule in _STANDARD_RULES and day_counter == ql.Actual360()
     if is_standard:
         discount = _following_flat_forwards(discount, _maturity(longest, rule))
-    pricing = isda_pricing() if is_standard else ()
+    pricing = isda_pricing() if is_standard else _midpoint_pricing(rule, day_counter)
     premiums = (calendar or ql.WeekendsOnly(), ql.Quarterly, ql.Following, rule, day_counter)
 
     contracts = []
@@ -152,6 +152,13 @@ def isda_pricing() -> tuple[object, ...]:
     settles_accrual = pays_at_default = rebates_accrual = True
     usual_start, last_period = ql.Date(), ql.Actual360(True)
     return settles_accrual, pays_at_default, usual_start, last_period, rebates_accrual, ql.CreditDefaultSwap.ISDA
+
+
+def _midpoint_pricing(rule: int, day_counter: ql.DayCounter) -> tuple[object, ...]:
+    """The same for any other contract. Before 1.44, QuantLib would rebate a day's premium that has not accrued."""
+    settles_accrual = pays_at_default = True
+    usual_start, rebates_accrual = ql.Date(), rule in _STANDARD_RULES
+    return settles_accrual, pays_at_default, usual_start, day_counter, rebates_accrual
 
 
 def _maturity(tenor: ql.Period, rule: int = ql.DateGeneration.CDS2015) -> ql.Date:

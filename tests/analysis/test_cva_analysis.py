@@ -12,6 +12,7 @@ from support import (
     fx_forward,
     fx_option,
     heston,
+    needs,
     schedule,
     swaption,
     two_currency_process,
@@ -149,6 +150,7 @@ def test_sensitivities_match_the_closed_form_on_a_forward():
 
 
 @pytest.mark.parametrize("name", ["plain", "wrong way"])
+@needs("1.44")
 def test_sensitivities_equal_reruns_with_moved_handles(name):
     """Deltas are derivatives, so the reruns take a tiny part of each bump."""
     usd, eur, spot = (ql.SimpleQuote(value) for value in (0.04, 0.02, 1.1))

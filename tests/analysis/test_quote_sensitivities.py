@@ -18,6 +18,7 @@ from support import (
     fx_forward,
     fx_option,
     heston,
+    needs,
     schedule,
     swaption,
     two_currency_process,
@@ -78,6 +79,7 @@ def test_curve_and_credit_quotes_equal_a_rerun_on_the_same_paths(terms):
 
 
 @pytest.mark.parametrize("terms", [{}, COLLATERAL | JUMP])
+@needs("1.44")
 def test_a_whole_volatility_equals_a_rerun_on_the_same_noise(terms):
     kinds = "seasoned", "amortising", "ois with lookback", "fx forward", "mark-to-market"
     trades = [*(LINEAR_TRADES[kind]() for kind in kinds), qlext.Trade(fx_option(1.1, "2Y"), -5e5)]

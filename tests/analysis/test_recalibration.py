@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import QuantLib as ql
 from smiles import market_quotes
-from support import fx_option, heston, now
+from support import fx_option, heston, needs, now
 
 import qlext
 from qlext.calibration.cap_grid import CapGrid
@@ -31,6 +31,7 @@ def test_without_vol_of_vol_the_premium_is_blacks_and_noise_in_the_quotes_reache
     assert 0 < (study.table["pnl"] - study.table["known_pnl"]).abs().min() < 1e-4
 
 
+@needs("1.37")
 def test_a_grids_caps_are_quantlibs():
     curve = ql.YieldTermStructureHandle(ql.FlatForward(now(), 0.03, ql.Actual365Fixed()))
     model, growth = ql.ExtendedCoxIngersollRoss(curve, 0.04, 0.3, 0.08, 0.02), 1 + 0.25 * 0.035

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pytest
 import QuantLib as ql
-from support import CREDIT, RATE, after, flat, fx_forward, fx_option, npv, two_currency_process, vanilla_swap
+from support import CREDIT, RATE, after, flat, fx_forward, fx_option, needs, npv, two_currency_process, vanilla_swap
 
 import qlext
 from qlext import CreditHedge, CreditName
@@ -128,6 +128,7 @@ def test_sa_cvas_sensitivities_are_those_of_running_again():
     assert 0 < result.capital_error < 0.03 * result.capital
 
 
+@needs("1.42")
 def test_the_hedges_sensitivities_are_those_of_their_prices():
     process, call = two_currency_process(), fx_option(1.1, "2Y")
     cds = ql.MakeCreditDefaultSwap(ql.Period("5Y"), 0.01, nominal=1e6, dateGenerationRule=ql.DateGeneration.CDS2015)

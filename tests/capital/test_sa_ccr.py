@@ -17,6 +17,7 @@ from support import (
     flat,
     fx_forward,
     fx_option,
+    needs,
     now,
     npv,
     schedule,
@@ -171,6 +172,7 @@ def test_principals_count_once_wherever_they_are_listed(lag):
         assert result(trade).addon == pytest.approx(addon + 0.04 * IN_DOLLARS)
 
 
+@needs("1.43")
 def test_a_cross_currency_swap_keeps_the_options_in_its_coupons():
     euros, dollars = ibor_leg(floors=[0.02]), ibor_leg(ql.USDLibor(ql.Period("6M"), flat(0.04)))
     swap = ql.ConstNotionalCrossCurrencySwap(dollars, ql.USDCurrency(), euros, ql.EURCurrency())
@@ -178,6 +180,7 @@ def test_a_cross_currency_swap_keeps_the_options_in_its_coupons():
 
 
 @pytest.mark.parametrize("kind", ["constant", "USD resets", "EUR resets"])
+@needs("1.44")
 def test_quantlibs_cross_currency_swaps(kind):
     (steps,) = parts(cross_currency(kind)).to_dict("records")
     assert (steps["hedging_set"], steps["notional"]) == ("EURUSD", pytest.approx(IN_DOLLARS))

@@ -14,6 +14,7 @@ from support import (
     flat,
     fx_forward,
     fx_option,
+    needs,
     swaption,
     two_currency_process,
     vanilla_swap,
@@ -153,7 +154,7 @@ def test_rate_correlation_is_wrong_way_for_a_payer_under_both_measures():
 @pytest.mark.parametrize("trade", [lambda: fx_forward(730, 1.1), lambda: qlext.Trade(fx_option(1.1, 730), NOTIONAL)])
 def test_a_jump_at_default_matches_black(trade):
     times, trade = np.linspace(0, 2, 2001)[1::2], trade()
-    deviations = 0.1 * np.sqrt(times if isinstance(trade, ql.FxForward) else 2 + 0 * times)
+    deviations = 0.1 * np.sqrt(2 + 0 * times if isinstance(trade, qlext.Trade | ql.Option) else times)
     calls = [
         ql.blackFormula(1, 1.1, 1.1 * 1.25 * np.exp(-0.25 * 0.02 * t), d)
         for t, d in zip(times, deviations, strict=True)
@@ -190,6 +191,7 @@ def test_collateral_does_not_cover_a_jump():
     assert_within(result.cva, 0.6 * 1.1 * NOTIONAL * 0.25 * (1 - np.exp(-0.025 * 2)) / 1.25, result.cva_error)
 
 
+@needs("1.44")
 def test_resetting_the_notional_removes_most_of_the_exposure():
     constant, resetting = (
         cva(two_currency_process(), [cross_currency(kind, "2M")]).peak_pfe for kind in ("constant", "USD resets")

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from fourier import independent_rates_call
-from support import REFERENCE, after, assert_within, flat, fx_option, heston, npv, schedule
+from support import REFERENCE, after, assert_within, flat, fx_option, heston, needs, npv, schedule
 
 import qlext
 
@@ -250,6 +250,7 @@ def same_day_leg(curve, years, notional=1.0):
 
 @pytest.mark.parametrize("shifted", [False, True])
 @pytest.mark.parametrize("kind", [qlext.Cap, qlext.Floor])
+@needs("1.37")
 def test_caps_match_quantlibs_analytic_engine(kind, shifted):
     process = qlext.CirProcess(0.0291, 0.32, 0.0248, 0.0317, flat(0.027) if shifted else None)
     cap = kind(same_day_leg(process.discount_curve(), 5), [0.027])

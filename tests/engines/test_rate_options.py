@@ -22,6 +22,7 @@ from support import (
     euro_process,
     fixing_dates,
     flat,
+    needs,
     now,
     npv,
     schedule,
@@ -190,6 +191,7 @@ def test_an_american_agrees_with_ore_on_a_fine_grid():
     assert price(option, qlext.HullWhiteRate(0.03, 0.008), 0.02) == pytest.approx(333_812 / 1.0014, rel=5e-4)
 
 
+@needs("1.41")
 def test_a_daily_floor_is_a_strip_of_one_night_floorlets():
     leg = ql.OvernightLeg([1e6], half_years("1Y"), ql.Estr(flat(0.03)), averagingMethod=ql.RateAveraging.Simple)
     expected = 0.0

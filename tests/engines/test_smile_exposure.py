@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import QuantLib as ql
 from exotics import CALL, PUT, VARIANCE, barrier, digital, lognormal, on_days, smile, smile_with_rates, tarf, terms
-from support import CREDIT, assert_within, cva, flat, fx_forward, fx_option, heston, npv, vanilla_swap
+from support import CREDIT, assert_within, cva, flat, fx_forward, fx_option, heston, needs, npv, vanilla_swap
 
 import qlext
 
@@ -84,6 +84,7 @@ def test_a_cap_has_the_cir_price_and_its_last_caplets_keep_it(rate):
     assert_within(result.profile.discounted_epe, result.npv, result.profile.discounted_epe_error, 0.002 * result.npv)
 
 
+@needs("1.37")
 def test_swaptions_have_quantlibs_cir_prices_and_keep_them_through_exercise():
     process, index = euro_rate(RATES["mild"])
     swap, model = vanilla_swap(index, "4Y", 0.032, "2Y"), process.foreign_rate.to_quantlib()

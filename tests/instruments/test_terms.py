@@ -14,6 +14,7 @@ from support import (
     cva,
     euro_process,
     flat,
+    needs,
     now,
     npv,
     schedule,
@@ -71,6 +72,7 @@ def test_terms_read_in_one_step_are_those_of_quantlibs_accessors():
         )
 
 
+@needs("1.41")
 def test_a_compounded_spread_counts_in_coupons_that_have_not_started():
     options = {"spreads": [0.005], "compoundSpreadDaily": True}
     expected = sum(
@@ -89,6 +91,7 @@ def test_telescopic_dates_built_on_an_earlier_day_still_use_every_fixing(days):
     assert price(received(telescopic)) == pytest.approx(ql.CashFlows.npv(full, flat(0.03), False), abs=1e-6)
 
 
+@needs("1.41")
 def test_a_rate_observed_in_advance_moves_with_the_period_that_it_observes():
     leg = ql.OvernightLeg([1e6], quarters("4M", "16M"), estr(), inArrears=False)
     twins = []
@@ -100,6 +103,7 @@ def test_a_rate_observed_in_advance_moves_with_the_period_that_it_observes():
 
 
 @pytest.mark.parametrize("end", ["2025-04-19", "2025-04-22", "2025-06-10"])
+@needs("1.41")
 def test_observations_that_end_on_a_weekend_or_after_the_accrual_are_compounded_night_by_night(end):
     terms = 1.0, 0.0, ql.Date(), ql.Date(), A360, False, ql.RateAveraging.Compound, 0, 0, False, False
     observed = after(30), ql.DateParser.parseISO(end)
@@ -124,6 +128,7 @@ def test_an_average_with_a_lockout_names_a_missing_fixing():
     assert price(received(leg)) == pytest.approx(ql.CashFlows.npv(leg, flat(0.03), False))
 
 
+@needs("1.43")
 def test_rounding_and_an_overnight_coupons_own_pricer_count_today():
     rounded, averaged = (ql.OvernightLeg([1e6], quarters(), estr(), roundingPrecision=digits) for digits in (3, None))
     for coupon in map(ql.as_floating_rate_coupon, averaged):
@@ -145,6 +150,7 @@ def test_indexed_coupons_chosen_for_one_leg_have_the_dynamics_of_the_global_sett
     assert by_leg != pytest.approx(at_par, rel=0.01)
 
 
+@needs("1.43")
 def test_a_coupon_that_trades_ex_is_dropped_even_before_it_starts():
     period, reference = (after(2), after(9)), (ql.Date(), ql.Date())
     leg = [
@@ -171,6 +177,7 @@ def test_enforced_fixings_must_be_stored_for_today(kind):
         cva(two_currency_process(), [trade], 32)
 
 
+@needs("1.42")
 def test_what_ends_today_follows_quantlibs_setting():
     option = swaption(vanilla_swap(ql.Euribor6M(flat(0.03)), rate=0.01))
     trades = [
@@ -204,6 +211,7 @@ def test_exposure_outlasts_exercise_only_if_the_swap_is_with_the_counterparty(bu
     assert last_epe(ql.Settlement.Cash, ql.Settlement.CollateralizedCashPrice) == last_epe(ql.Settlement.Cash) == 0
 
 
+@needs("1.42")
 def test_a_lagged_forward_warns_unless_the_market_has_spot_days(recwarn):
     forward = ql.FxForward(1e6, ql.EURCurrency(), 1.1e6, ql.USDCurrency(), after("3M"), False)
     forward.setPricingEngine(ql.DiscountingFxForwardEngine(flat(0.02), flat(0.04), ql.makeQuoteHandle(1.1)))
@@ -219,6 +227,7 @@ def test_a_lagged_forward_warns_unless_the_market_has_spot_days(recwarn):
 @pytest.mark.parametrize(
     ("averaged", "daily", "naked", "spread_inside"), list(itertools.product([False, True], repeat=4))
 )
+@needs("1.41")
 def test_bounds_in_an_overnight_leg_follow_their_definition_when_rates_stand_still(
     averaged, daily, naked, spread_inside
 ):
@@ -258,6 +267,7 @@ def test_bounds_in_an_overnight_leg_follow_their_definition_when_rates_stand_sti
         assert price(received(leg), STILL) == pytest.approx(expected, abs=1e-4)
 
 
+@needs("1.44")
 def test_a_resetting_leg_is_that_of_quantlibs_mark_to_market_swap():
     swap = cross_currency("USD resets")
     resets = [coupon for coupon in map(ql.as_fx_reset_coupon, swap.resettingLeg()) if coupon]

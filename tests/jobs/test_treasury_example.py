@@ -70,7 +70,8 @@ def quantlib_trade(row, indexes):
             payoff = ql.PlainVanillaPayoff(getattr(ql.Option, row["Call/Put"]), strike)
             return qlext.Trade(ql.VanillaOption(payoff, ql.EuropeanExercise(end)), notional, first + second)
         bought, sold = (getattr(ql, f"{code}Currency")() for code in (first, second))
-        return ql.FxForward(notional, bought, notional * strike, sold, end, row["Direction"] == "Sell", 0)
+        amount = -notional if row["Direction"] == "Sell" else notional
+        return [qlext.Payment(amount, bought, end), qlext.Payment(-amount * strike, sold, end)]
     index, rate = indexes[row["Index"]], float(row["Rate"][:-1]) / 100
 
     def dates(tenor):

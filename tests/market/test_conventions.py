@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 import QuantLib as ql
-from support import A365, after, flat, now, npv
+from support import A365, after, flat, needs, now, npv
 
 import qlext
 from qlext.market.conventions import convention, market_index, standard_swap, version_1_fixing_date
@@ -24,7 +24,9 @@ def linked(curve):
 def par_rates(index, terms):
     make = ql.MakeOIS if isinstance(index, ql.OvernightIndex) else ql.MakeVanillaSwap
     options = {"telescopicValueDates": True} if make is ql.MakeOIS else {}
-    return {term: make(ql.Period(term), index, 0.0, **options).fairRate() for term in terms}
+    if make is ql.MakeOIS and not has_quantlib("1.44"):  # older ones start every currency's in two days
+        options["settlementDays"] = {"GBP": 0, "CAD": 1}.get(index.currency().code(), 2)
+    return {term: make(ql.Period(term), index, 0.0, ql.Period("0D"), **options).fairRate() for term in terms}
 
 
 @pytest.mark.parametrize(
@@ -93,6 +95,7 @@ def test_a_peso_ois_in_days_pays_every_four_weeks():
     assert npv(swap, ql.DiscountingSwapEngine(curve)) == pytest.approx(0, abs=1e-10)
 
 
+@needs("1.40")
 def test_quotes_that_holidays_bring_to_one_date_keep_the_longer_term():
     ql.Settings.instance().evaluationDate = ql.Date(26, 12, 2024)  # from spot, Tokyo is closed for a week
     with pytest.warns(qlext.QlextWarning, match="1D JPY OIS rate of 0.002 and the 1W .* first is left out"):
@@ -111,6 +114,7 @@ def test_a_fixed_tenor_that_is_no_frequency_is_refused():
         qlext.bootstrap_curve(ql.Estr(), SLOPED, fixed_tenor="5M")
 
 
+@needs("1.40")
 def test_brazilian_swaps_draw_a_warning():
     with pytest.warns(qlext.QlextWarning, match="BRL swap"):
         qlext.bootstrap_curve(ql.Cdi(), {"2Y": 0.12})
@@ -127,6 +131,7 @@ def built_in_indexes():
                     pass
 
 
+@needs("1.43")
 def test_each_of_quantlibs_indexes_is_found_by_its_name_with_its_terms():
     indexes = [index for index in built_in_indexes() if "LiborON" not in index.name()]
     assert len(indexes) > 40

@@ -3,7 +3,7 @@ import pytest
 import QuantLib as ql
 from hypothesis import given
 from hypothesis import strategies as st
-from support import REFERENCE, assert_within, flat, heston
+from support import REFERENCE, assert_within, flat, heston, needs
 
 import qlext
 
@@ -21,6 +21,7 @@ def test_bonds_and_bond_options(case):
     assert put == pytest.approx(case["put"], abs=OPTIONS["tolerance"])
 
 
+@needs("1.37")
 def test_shifted_model_equals_quantlibs():
     process = qlext.CirProcess(0.02, 0.3, 0.03, 0.08, flat(0.04))
     model = process.to_quantlib()

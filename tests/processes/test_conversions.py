@@ -57,6 +57,7 @@ def test_gsr_with_a_piecewise_reversion():
 
 @needs("1.37")
 @CLOCKS
+@needs("1.37")
 def test_shifted_cir(day_counter, tolerance):
     curve = curve_on(day_counter)
     model, cap = ql.ExtendedCoxIngersollRoss(curve, 0.03, 0.3, 0.08, 0.02), same_day_cap(curve)

@@ -1,4 +1,4 @@
-"""Coupons that compound or average several fixings of a term rate."""
+"""Coupons that compound or average several fixings of a term rate. QuantLib 1.36 calls them sub-periods."""
 
 import functools
 import math
@@ -21,7 +21,7 @@ class MultipleResetsCoupon(FloatingCoupon):
     @staticmethod
     def samples() -> list[Any]:
         if not has_quantlib("1.37"):
-            return []
+            return [ql.SubPeriodsCoupon(SAMPLE_END, 1.0, SAMPLE_START, SAMPLE_END, 2, ql.Euribor3M())]
         return [ql.MultipleResetsCoupon(SAMPLE_END, 1.0, ql.Schedule([SAMPLE_START, SAMPLE_END]), 2, ql.Euribor3M())]
 
     def add_to(self, collector: Collector, scale: float) -> None:
@@ -52,7 +52,7 @@ class MultipleResetsCoupon(FloatingCoupon):
 
     def _interest(self) -> list[Amount]:
         """Of each sub-period, on a nominal of one."""
-        coupon = ql.as_multiple_resets_coupon(self.flow)
+        coupon = (ql.as_multiple_resets_coupon if has_quantlib("1.37") else ql.as_sub_periods_coupon)(self.flow)
         rates = [index_rate(self.index, date.serialNumber() - self.index.today) for date in coupon.fixingDates()]
         return [
             sum_of([rate], coupon.rateSpread()).scaled(accrual)
@@ -69,6 +69,8 @@ class MultipleResetsCoupon(FloatingCoupon):
 
 @functools.cache
 def _pricer_methods() -> dict[int, str]:
+    if not has_quantlib("1.37"):
+        return by_cpp_type({"compound": [ql.CompoundingRatePricer()], "average": [ql.AveragingRatePricer()]})
     return by_cpp_type(
         {"compound": [ql.CompoundingMultipleResetsPricer()], "average": [ql.AveragingMultipleResetsPricer()]}
     )
