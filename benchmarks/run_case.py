@@ -125,7 +125,8 @@ class Case:
         legs, payer = [self.leg(leg) for leg in trade["legs"]], [leg["pay"] for leg in trade["legs"]]
         codes = [leg["currency"] for leg in trade["legs"]]
         if len(set(codes)) > 1:
-            return ql.ConstNotionalCrossCurrencySwap(legs, payer, [currency(code) for code in codes])
+            sides = zip(legs, payer, codes, strict=True)
+            return [qlext.Trade(ql.Swap([leg], [pays]), currency=code) for leg, pays, code in sides]
         return qlext.Trade(ql.Swap(legs, payer), currency=codes[0])
 
     def swaption(self, trade):

@@ -145,8 +145,6 @@ def stub_swap(draw):
 
 def night_by_night(flow):
     """QuantLib 1.44's own forecast leaves a compounded spread out, and in advance it runs on over a weekend."""
-    if not has_quantlib("1.41"):
-        return flow.amount()
     coupon = ql.as_overnight_indexed_coupon(flow)
     is_ordinary = not coupon.compoundSpreadDaily() and coupon.rateComputationEndDate() == coupon.accrualEndDate()
     if is_ordinary or coupon.averagingMethod() == ql.RateAveraging.Simple:
@@ -163,8 +161,7 @@ def overnight_leg(draw):
     if min(np.diff([date.serialNumber() for date in schedule])) < 12:  # shorter than a lockout
         return overnight_leg(Draw(draw.random, draw.world))
     options = draw.coupon_terms() | draw.payment_terms()
-    if has_quantlib("1.41"):
-        options |= draw.maybe(inArrears=False, compoundSpreadDaily=True)
+    options |= draw.maybe(inArrears=False, compoundSpreadDaily=True)
     if draw.random.random() < 0.3:
         options["averagingMethod"], tolerance = ql.RateAveraging.Simple, AVERAGED
     else:
@@ -448,7 +445,13 @@ def swap_with_break(draw):
 
 
 LINEAR = [ibor_swap, par_coupon_swap, stub_swap, overnight_leg, overnight_swap, multiple_resets, fra]
-_NEWER = {stub_swap: "1.44", multiple_resets: "1.43", cross_currency_swap: "1.44", fx_forward: "1.42"}
+_NEWER = {
+    overnight_leg: "1.43",
+    stub_swap: "1.44",
+    multiple_resets: "1.42",
+    cross_currency_swap: "1.44",
+    fx_forward: "1.42",
+}
 KINDS = {
     kind.__name__: kind
     for kind in (*LINEAR, cross_currency_swap, fx_forward, swap_with_break, structured_leg, capped_ibor_leg, swaption)

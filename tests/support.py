@@ -26,6 +26,11 @@ def needs(version):
     return pytest.mark.skipif(not has_quantlib(version), reason=f"needs QuantLib {version}")
 
 
+def with_needs(names, versions):
+    """The names as a test's parameters, of which those in `versions` need that QuantLib."""
+    return [pytest.param(name, marks=needs(versions.get(name, "1.36"))) for name in names]
+
+
 def now():
     return ql.Settings.instance().evaluationDate
 

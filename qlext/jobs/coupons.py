@@ -68,16 +68,18 @@ class OvernightCoupons:
 
     def compounded(self, terms: Floating) -> ql.FloatingRateCoupon:
         accrual, window = terms.accrual, self._observed(terms.accrual)
-        # Telescopic dates spare one for each night, but QuantLib's overrun a window that ends on a holiday.
+        # Telescopic dates spare one for each night, but QuantLib misreads them at a lockout or a holiday.
         is_telescopic = (
             self._delay == self._index.fixingDays()
             and min([accrual.start, *window]) > today()
-            and all(map(self._index.fixingCalendar().isBusinessDay, window))
+            and not self._lockout
+            and not self._meets_holiday(accrual)
         )
         further: list[bool | ql.Date] = []
         if self._compounds_spread or window:
-            term = "is set in advance or has shifted observations" if window else "compounds its spread"
-            require_quantlib("1.41", f"an overnight coupon that {term}")
+            if window:
+                require_quantlib("1.43", "an overnight coupon that is set in advance or shifts its observations")
+            require_quantlib("1.41", "an overnight coupon that compounds its spread")
             further = [self._compounds_spread, *window]
         return ql.OvernightIndexedCoupon(
             *(accrual.pay, accrual.notional, accrual.start, accrual.end, self._index, terms.gearing, terms.spread),
@@ -91,6 +93,8 @@ class OvernightCoupons:
         QuantLib's constructor takes no average with a lookback or a lockout, but its pricer does. That pays the nights'
         interest, however many they are, so the gearing makes up for an observed period of another length.
         """
+        if self._meets_holiday(terms.accrual):
+            require_quantlib("1.43", "an averaged coupon that starts or ends on a holiday")
         coupon, now = self.compounded(terms), today()
         dates, past = coupon.valueDates(), sum(date < now for date in coupon.fixingDates())
         observed = sum(coupon.dt()[:past]) + self._index.dayCounter().yearFraction(dates[past], dates[-1])
@@ -98,6 +102,10 @@ class OvernightCoupons:
             coupon = self.compounded(terms._replace(gearing=terms.gearing * coupon.accrualPeriod() / observed))
         coupon.setPricer(ql.ArithmeticAveragedOvernightIndexedCouponPricer(0.03, 0.0, True))
         return coupon
+
+    def _meets_holiday(self, accrual: Accrual) -> bool:
+        dates = self._observed(accrual) or [accrual.start, accrual.end]
+        return not all(map(self._index.fixingCalendar().isBusinessDay, dates))
 
     def _observed(self, accrual: Accrual) -> list[ql.Date]:
         """Its first and last day, or nothing if it is the accrual period."""

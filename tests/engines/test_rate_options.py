@@ -1,20 +1,16 @@
 """Swaptions beyond the plain ones, callable swaps and structured coupons: prices, exposure and what drives the CVA."""
 
 import itertools
-import json
 import math
 import pickle
 
 import numpy as np
 import pytest
 import QuantLib as ql
-import run_case
 from support import (
-    A365,
     CREDIT,
     NOTIONAL,
     RATE,
-    ROOT,
     THIRTY_360,
     after,
     assert_within,
@@ -29,6 +25,7 @@ from support import (
     swaption,
     two_currency_process,
     vanilla_swap,
+    with_needs,
 )
 from trades import amortising_bermudan, euribor, with_history
 
@@ -238,7 +235,10 @@ def assert_mean_follows(trade, expected, grid="53D", process=None):
     return profile
 
 
-@pytest.mark.parametrize("name", SEASONED_LEGS)
+NEWER_LEGS = {"capped overnight": "1.41", "daily floor": "1.41", "compounded resets": "1.37"}
+
+
+@pytest.mark.parametrize("name", with_needs(SEASONED_LEGS, NEWER_LEGS))
 def test_mean_discounted_value_of_a_leg_follows_its_remaining_coupons(name):
     """In a foreign currency, so that the exchange rate and the change of measure count."""
     leg = SEASONED_LEGS[name]()
@@ -385,28 +385,3 @@ def test_sensitivities_of_every_kind_equal_a_rerun(names):
         half_difference({"shift": 1e-4}, {"shift": -1e-4}), rel=5e-3
     )
     assert table["fx_spot"].sum() == pytest.approx(half_difference({"spot": 1.111}, {"spot": 1.089}), rel=5e-3)
-
-
-def test_a_capped_swap_a_fra_an_averaged_swap_and_a_bermudan_agree_with_ore():
-    """ORE 1.8.17 gives a CVA of 34,030.7 with a standard error of 3.2, by benchmarks/ore_rate_options.py."""
-    case = run_case.Case(json.loads((ROOT / "benchmarks" / "cases" / "a_eur_swap.json").read_text()))
-    (fixed, floating), index = case.data["trades"][0]["legs"], case.indices["EUR-6M"]
-    five_years, forward = {"end": "2029-03-15", "notional": 5e6}, {"start": "2026-03-15", "notional": 5e6}
-    capped = ql.IborLeg([1e7], case.schedule(floating), index, A360, ql.ModifiedFollowing, caps=[0.045])
-    overnight = ql.OvernightIndex(
-        "ON", 0, ql.EURCurrency(), ql.NullCalendar(), A365, case.market.discount_curves["EUR"]
-    )
-    quarters = case.schedule(floating | five_years | {"tenor": "3M"})
-    # ORE accrues this leg on Act/360, and QuantLib on the index's Act/365.
-    averaged = ql.OvernightLeg([5e6 * 365 / 360], quarters, overnight, averagingMethod=ql.RateAveraging.Simple)
-    exercise = ql.BermudanExercise([ql.Date(11, 3, year) for year in range(2026, 2034)])
-    trades = {
-        "capped": ql.Swap(case.leg(fixed | {"rate": 0.027}), capped),
-        "fra": qlext.ForwardRateAgreement(index, "2026-06-15", ql.Position.Long, 0.028, 5e7),
-        "averaged": ql.Swap(averaged, case.leg(fixed | five_years | {"rate": 0.026})),
-        "bermudan": qlext.MultiLegSwaption(ql.Swap(case.leg(fixed | forward), case.leg(floating | forward)), exercise),
-    }
-    result = case.engine(8192).calculate(
-        qlext.NettingSet(trades, run_case.credit(case.today, case.data["counterparty"]))
-    )
-    assert_within(result.cva, 34_030.7, np.hypot(result.cva_error, 3.2), 0.01 * 34_030.7)

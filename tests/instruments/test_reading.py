@@ -15,6 +15,7 @@ from support import (
     swaption,
     two_currency_process,
     vanilla_swap,
+    with_needs,
 )
 from trades import LINEAR_TRADES, quantlib_value
 
@@ -144,7 +145,15 @@ REFUSED = {
 }
 
 
-@pytest.mark.parametrize("feature", REFUSED)
+NEWER = {
+    "inflation coupon": "1.38",
+    "it is a credit default swap": "1.42",
+    "null cash flow": "1.37",
+    "set more than 15 days before exercise": "1.41",
+}
+
+
+@pytest.mark.parametrize("feature", with_needs(REFUSED, NEWER))
 def test_what_cannot_be_priced_is_refused_by_name(feature):
     ql.ExchangeRateManager.instance().clear()
     with pytest.raises(qlext.InputError, match=f"trade 'odd one': .*{feature}"):

@@ -27,6 +27,7 @@ from trades import amortising_bermudan, cross_currency, euribor, quantlib_value,
 import qlext
 from qlext.instruments.reading.coupons import fixed, ibor, overnight
 from qlext.instruments.reading.cpp_types import address_of
+from qlext.versions import has_quantlib
 
 A360, STILL = ql.Actual360(), qlext.HullWhiteRate(0.03, 0.0)
 
@@ -58,11 +59,12 @@ def setting(name):
 
 def test_terms_read_in_one_step_are_those_of_quantlibs_accessors():
     ex_coupon = {"exCouponPeriod": ql.Period("5D"), "exCouponCalendar": ql.TARGET()}
+    newer = {"inArrears": False, "compoundSpreadDaily": True} if has_quantlib("1.41") else {}
     legs = {
         fixed.FixedCoupon: ql.FixedRateLeg(quarters(), A360, [3.0], [0.02], **ex_coupon),
         ibor.IborCoupon: ql.IborLeg([2.0], quarters(), euribor(), gearings=[-2.0], isInArrears=True, **ex_coupon)
         + ql.IborLeg([5.0], quarters(), euribor(), fixingDays=[0], spreads=[0.01], paymentLag=3),
-        overnight.OvernightCoupon: ql.OvernightLeg([4.0], quarters(), estr(), inArrears=False, compoundSpreadDaily=True)
+        overnight.OvernightCoupon: ql.OvernightLeg([4.0], quarters(), estr(), lockoutDays=3, **newer)
         + ql.OvernightLeg([6.0], quarters(), estr(), lookbackDays=4, applyObservationShift=True),
     }
     for kind, leg in legs.items():
@@ -91,7 +93,7 @@ def test_telescopic_dates_built_on_an_earlier_day_still_use_every_fixing(days):
     assert price(received(telescopic)) == pytest.approx(ql.CashFlows.npv(full, flat(0.03), False), abs=1e-6)
 
 
-@needs("1.41")
+@needs("1.43")
 def test_a_rate_observed_in_advance_moves_with_the_period_that_it_observes():
     leg = ql.OvernightLeg([1e6], quarters("4M", "16M"), estr(), inArrears=False)
     twins = []
@@ -103,7 +105,7 @@ def test_a_rate_observed_in_advance_moves_with_the_period_that_it_observes():
 
 
 @pytest.mark.parametrize("end", ["2025-04-19", "2025-04-22", "2025-06-10"])
-@needs("1.41")
+@needs("1.43")
 def test_observations_that_end_on_a_weekend_or_after_the_accrual_are_compounded_night_by_night(end):
     terms = 1.0, 0.0, ql.Date(), ql.Date(), A360, False, ql.RateAveraging.Compound, 0, 0, False, False
     observed = after(30), ql.DateParser.parseISO(end)

@@ -44,7 +44,9 @@ def test_a_kinked_curve_is_repriced_on_yearly_steps():
 
 
 def test_a_swap_needs_no_fixings_and_does_not_drift_in_mid_period():
-    swap = ql.MakeVanillaSwap(ql.Period("10Y"), ql.Euribor6M(flat(0.03)), None, ql.Period("0D"), nominal=NOTIONAL)
+    swap = ql.MakeVanillaSwap(
+        ql.Period("10Y"), ql.Euribor6M(flat(0.03)), ql.nullDouble(), ql.Period("0D"), nominal=NOTIONAL
+    )
     profile = cva(euro_process(), [swap], 16384, grid="73D").profile
     expected = [
         npv(swap, ql.DiscountingSwapEngine(flat(0.03), False, ql.Date.from_date(date), now())) for date in profile.index

@@ -253,7 +253,7 @@ def nodes_of(root):
 
 
 @given(st.data())
-@needs("1.41")
+@needs("1.43")
 def test_an_unknown_element_or_attribute_anywhere_is_refused_by_name(tmp_path_factory, data):
     root = ElementTree.fromstring(xml("Portfolio", *RICH))
     node = data.draw(st.sampled_from([node for node in nodes_of(root) if node.tag not in ("Payer", "OptionType")]))
@@ -311,7 +311,7 @@ def ore_job(folder, trades='"portfolio.xml"', **tables):
 
 
 @pytest.mark.filterwarnings("ignore::qlext.QlextWarning")
-@needs("1.41")
+@needs("1.43")
 def test_a_job_takes_ores_files_in_place_of_tables_or_beside_them(tmp_path):
     sets = read(tmp_path, *RICH, agreements=[agreement(ThresholdReceive=5e4)])[0]
     process = qlext.HullWhiteFxProcess(market(), fx_volatilities={"USD": 0.1, "GBP": 0.1})

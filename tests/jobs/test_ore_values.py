@@ -14,7 +14,7 @@ import pytest
 import run_case
 import run_ore_portfolio
 from ore_files import fixed, floating, leg, option, rules, trade, write_folder, xml
-from support import ROOT, assert_within
+from support import ROOT, assert_within, needs
 
 pytestmark = pytest.mark.filterwarnings("ignore::qlext.QlextWarning")
 SPREAD, CAP, FLOOR = xml("Spreads", Spread=0.004), xml("Caps", Cap=0.032), xml("Floors", Floor=0.038)
@@ -201,7 +201,11 @@ def portfolio(trades):
 
 @pytest.mark.parametrize(
     ("trades", "rate", "tolerance"),
-    [(LINEAR, None, 10.0), (SWAPTIONS, run_ore_portfolio.HULL_WHITE, 100.0), (EXOTICS, None, 1000.0)],
+    [
+        pytest.param(LINEAR, None, 10.0, marks=needs("1.43")),
+        (SWAPTIONS, run_ore_portfolio.HULL_WHITE, 100.0),
+        pytest.param(EXOTICS, None, 1000.0, marks=needs("1.43")),
+    ],
     ids=["linear", "swaptions", "exotics"],
 )
 def test_values_are_ores(trades, rate, tolerance, tmp_path):

@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 import QuantLib as ql
-from support import A365, after, flat, needs, now, npv
+from support import A365, after, flat, needs, now, npv, with_needs
 
 import qlext
 from qlext.market.conventions import convention, market_index, standard_swap, version_1_fixing_date
@@ -145,7 +145,7 @@ def test_each_of_quantlibs_indexes_is_found_by_its_name_with_its_terms():
             assert getattr(ours, term)() == getattr(index, term)(), (index.name(), term)
 
 
-@pytest.mark.parametrize("currency", INDEX_CURRENCIES)
+@pytest.mark.parametrize("currency", with_needs(INDEX_CURRENCIES, {"ILS": "1.43"}))
 def test_a_standard_swap_at_its_quote_is_worth_nothing_in_every_currency(currency):
     for tenor in [tenor for tenor in ("ON", "3M") if families(currency, tenor == "ON")]:
         with warnings.catch_warnings():

@@ -39,6 +39,7 @@ _MEMBERS = {
     "gearing": Member("d", operator.methodcaller("gearing")),
     "spread": Member("d", operator.methodcaller("spread")),
     "fixing_days": Member("I", operator.methodcaller("fixingDays")),
+    "lockout_days": Member("I", operator.methodcaller("lockoutDays")),
     "in_arrears": Member("B", operator.methodcaller("isInArrears")),
     "compounds_spread": Member("B", operator.methodcaller("compoundSpreadDaily")),
     "shifts_observations": Member("B", operator.methodcaller("applyObservationShift")),

@@ -13,14 +13,14 @@ from qlext.errors import InputError, QlextWarning
 from qlext.instruments.positions import Growth, PaymentRows
 from qlext.instruments.reading.coupons.base import Amount, FloatingCoupon, sample_terms
 from qlext.instruments.reading.cpp_types import by_cpp_type, word_at
-from qlext.instruments.reading.hidden import share_pricer
 from qlext.instruments.reading.indexes import missing_fixing
 from qlext.instruments.reading.layouts import Layout
-from qlext.market.indexes import as_overnight
 from qlext.versions import has_quantlib
 
 # The first QuantLib whose overnight coupons can have each term, in the order of the constructor's arguments.
 _NEWER_TERMS = {"compounds_spread": "1.41", "observation_start": "1.41", "observation_end": "1.41", "ex_coupon": "1.43"}
+# Older ones drop or add nights at a holiday, ignore the observation dates, and do not rescale a shifted period.
+_MISCOUNTS_NIGHTS = not has_quantlib("1.43")
 
 
 class OvernightTerms(NamedTuple):
@@ -31,6 +31,7 @@ class OvernightTerms(NamedTuple):
     observation_start: int
     observation_end: int
     fixing_days: int
+    lockout_days: int
     nominal: float
     gearing: float
     spread: float
@@ -49,7 +50,7 @@ class Nights(NamedTuple):
 
 
 class OvernightCoupon(FloatingCoupon):
-    """Its forecast is QuantLib's amount, and it moves with the growth over the period that it observes."""
+    """Its forecast is QuantLib's amount where that is right. It moves with the growth over the period it observes."""
 
     description = "overnight coupon"
     terms: OvernightTerms
@@ -76,16 +77,14 @@ class OvernightCoupon(FloatingCoupon):
     def amount(self) -> Amount:
         terms, accrued, is_averaged = self.terms, self.accrued_nominal(), self.is_averaged
         begin, end = self._observed_period()
-        try:
-            if not is_averaged and self._is_misforecast():
-                nights = self.nights()
-                forecast = self.amount_at(nights.rates, nights.accruals)
-            elif begin < 0 < end and self._has_outrun_its_dates(begin, end):
-                forecast = self._with_every_night().amount()
-            else:
+        if self._is_misforecast(begin, end, is_averaged):
+            nights = self.nights()
+            forecast = self.amount_at(nights.rates, nights.accruals)
+        else:
+            try:
                 forecast = self.flow.amount()
-        except RuntimeError as error:
-            raise self.forecast_error(error) from None
+            except RuntimeError as error:
+                raise self.forecast_error(error) from None
         if is_averaged:
             self._warn_of_other_period(accrued, self.index.accrual(begin, end))
         if end <= 0:
@@ -102,12 +101,12 @@ class OvernightCoupon(FloatingCoupon):
         self.add_projected_remainder(rows, day, scale)
 
     def nights(self) -> Nights:
-        coupon = self._with_every_night()
-        fixings = np.array([date.serialNumber() for date in coupon.fixingDates()]) - self.indexes.today
+        index, (fixings, accruals) = self.index, self._fixings_and_accruals()
         try:
-            return Nights(fixings, np.array(coupon.indexFixings()), np.array(coupon.dt()))
+            rates = [index.quantlib.fixing(index.date(day)) for day in fixings]
         except RuntimeError as error:
             raise self.forecast_error(error) from None
+        return Nights(np.array(fixings), np.array(rates), np.array(accruals))
 
     def amount_at(self, rates: Array, accruals: Array) -> float:
         """For these rates of the nights."""
@@ -120,7 +119,7 @@ class OvernightCoupon(FloatingCoupon):
 
     def forecast_error(self, error: RuntimeError) -> InputError:
         index = self.index
-        days = sorted({date.serialNumber() - index.today for date in self._with_every_night().fixingDates()})
+        days = sorted(set(self._fixings_and_accruals()[0]))
         missing = [day for day in days if day <= 0 and index.stored_fixing(day) is None]
         if missing and "issing" in str(error):
             return missing_fixing(index.name, index.date(missing[0]), sum(day < 0 for day in missing[1:]))
@@ -139,58 +138,65 @@ class OvernightCoupon(FloatingCoupon):
                 stacklevel=1,
             )
 
+    def _window(self) -> tuple[int, int]:
+        """The period whose nights count, before any lookback."""
+        terms, today = self.terms, self.index.today
+        return (terms.observation_start or terms.accrual_start) - today, (
+            terms.observation_end or terms.accrual_end
+        ) - today
+
     def _observed_period(self) -> tuple[int, int]:
-        terms, index = self.terms, self.index
-        begin = (terms.observation_start or terms.accrual_start) - index.today
-        end = (terms.observation_end or terms.accrual_end) - index.today
-        if lookback := terms.fixing_days - index.fixing_days:
+        index, (begin, end) = self.index, self._window()
+        if lookback := self.terms.fixing_days - index.fixing_days:
             begin, end = index.calendar.advance(begin, -lookback), index.calendar.advance(end, -lookback)
         return begin, max(end, begin + 1)
 
-    def _is_misforecast(self) -> bool:
-        """QuantLib 1.44's forecast leaves a compounded spread out. Under a shift of no days, it divides by another
-        period than it compounds over, if that starts or ends on a holiday. And it takes the observations to end with
-        the accrual: it cuts later ones off, and compounds earlier ones on to the next business day."""
-        terms = self.terms
-        is_idle_shift = terms.shifts_observations and not terms.fixing_days
-        if terms.compounds_spread or is_idle_shift or terms.observation_end > terms.accrual_end:
+    def _fixings_and_accruals(self) -> tuple[list[int], list[float]]:
+        """Of each night, by the rules of QuantLib 1.43 and later. A holiday takes the rate of the day before."""
+        terms, index, calendar = self.terms, self.index, self.index.calendar
+        start, end = self._window()
+        between = [day for day in range(start + 1, end) if calendar.is_open(day)]
+        business_days = [calendar.advance(start + 1, -1), *between, calendar.advance(end - 1, 1)]
+        fixings = [calendar.advance(day, -terms.fixing_days) for day in business_days]
+        edges = [start, *between, end]
+        if terms.shifts_observations and terms.fixing_days:
+            edges = [calendar.advance(day, index.fixing_days) for day in fixings]
+        last_free = fixings[max(len(between) - terms.lockout_days, 0)]
+        return [min(day, last_free) for day in fixings[:-1]], list(map(index.accrual, edges[:-1], edges[1:]))
+
+    def _is_misforecast(self, begin: int, end: int, is_averaged: bool) -> bool:
+        """Whether QuantLib's amount is wrong, for a coupon that observes the rate from `begin` to `end`."""
+        terms, calendar = self.terms, self.index.calendar
+        window_start, window_end = self._window()
+        is_moved = terms.shifts_observations or (window_start, window_end) != (self.accrual_start, self.accrual_end)
+        meets_holiday = not (calendar.is_open(window_start) and calendar.is_open(window_end))
+        if _MISCOUNTS_NIGHTS and (is_moved or meets_holiday):
             return True
-        ends_early = 0 < terms.observation_end < terms.accrual_end
-        return ends_early and not self.index.calendar.is_open(terms.observation_end - self.index.today)
+        # With telescopic dates it locks out at the rate of an early night, and averages up to a business day.
+        if (terms.lockout_days or (is_averaged and meets_holiday)) and self._is_telescopic(begin, end):
+            return True
+        if begin < 0 < end and self._has_outrun_its_dates(begin, end):
+            return True
+        if is_averaged:
+            return False
+        # The forecast leaves a compounded spread out. Under a shift of no days, it divides by another period than it
+        # compounds over, if that starts or ends on a holiday.
+        if terms.compounds_spread or (terms.shifts_observations and not terms.fixing_days):
+            return True
+        # It takes the observations to end with the accrual: it cuts later ones off, and compounds earlier ones on to
+        # the next business day.
+        return window_end > self.accrual_end or (window_end < self.accrual_end and not calendar.is_open(window_end))
+
+    def _is_telescopic(self, begin: int, end: int) -> bool:
+        """Such a coupon leaves out the value dates from a week after the day on which it was built."""
+        return len(ql.as_overnight_indexed_coupon(self.flow).dt()) < self.index.calendar.count(begin, end)
 
     def _has_outrun_its_dates(self, begin: int, end: int) -> bool:
-        """Telescopic value dates end a week after the day on which the coupon was built. Later, QuantLib would
-        take one fixing for all the nights that they leave out."""
+        """Once the nights that were left out have begun, QuantLib takes one fixing for all of them."""
         index, accruals = self.index, ql.as_overnight_indexed_coupon(self.flow).dt()
         reach = min(index.calendar.advance(0, 1), end)
         covered = sum(accruals[: index.calendar.count(begin, reach)])
-        return covered > index.accrual(begin, reach) + 1e-9 and len(accruals) < index.calendar.count(begin, end)
-
-    def _with_every_night(self) -> Any:
-        """The same coupon without telescopic value dates."""
-        coupon, terms = ql.as_overnight_indexed_coupon(self.flow), self.terms
-        observed = [ql.Date(day) if day else ql.Date() for day in (terms.observation_start, terms.observation_end)]
-        copy = ql.OvernightIndexedCoupon(
-            coupon.date(),
-            coupon.nominal(),
-            coupon.accrualStartDate(),
-            coupon.accrualEndDate(),
-            as_overnight(ql.as_iborindex(self.index.quantlib)),
-            coupon.gearing(),
-            coupon.spread(),
-            coupon.referencePeriodStart(),
-            coupon.referencePeriodEnd(),
-            coupon.dayCounter(),
-            False,
-            ql.RateAveraging.Compound,  # the pricer decides, and an average would refuse a lookback or lockout
-            coupon.fixingDays(),
-            coupon.lockoutDays(),
-            coupon.applyObservationShift(),
-            *_newer_arguments(bool(terms.compounds_spread), *observed, ql.Date()),
-        )
-        if terms.pricer_address:
-            share_pricer(self.flow, copy)
-        return copy
+        return covered > index.accrual(begin, reach) + 1e-9 and self._is_telescopic(begin, end)
 
 
 def _newer_arguments(*values: Any) -> list[Any]:
@@ -211,7 +217,7 @@ def _pricer_methods() -> dict[int, str]:
 def _overnight_coupons() -> list[Any]:
     coupons = []
     for t in sample_terms():
-        lookback, lockout = 3 + t.number, 0
+        lookback, lockout = 3 + t.number, 9 - t.number
         shifts_observations, compounds_spread = t.number in (0, 2, 3, 7), t.number in (1, 2, 4, 7)
         coupon = ql.OvernightIndexedCoupon(
             *(t.pay, t.nominal, t.start, t.end, ql.Eonia(), t.gearing, t.spread),
