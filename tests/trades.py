@@ -70,12 +70,12 @@ LINEAR_TRADES = {
     "ois": ois,
     "seasoned ois with lag": lambda: ois("-5M", lag=2),
     "ois with lookback": lambda: ois("-5M", lookback=5),
-    "ois with shift and lockout": lambda: ois(lookback=2, lockout=2, shift=True),
     "fx forward": lambda: fx_forward("3Y"),
     "fx swap": lambda: [fx_forward("3M", 1.1), fx_forward("2Y", 1.14, long=False)],
 }
 if has_quantlib("1.44"):
     LINEAR_TRADES |= {
+        "ois with shift and lockout": lambda: ois(lookback=2, lockout=2, shift=True),
         "cross-currency": lambda: cross_currency("constant"),
         "mark-to-market": lambda: cross_currency("USD resets"),
         "mark-to-market, other leg": lambda: cross_currency("EUR resets", "2M"),

@@ -16,7 +16,7 @@ from qlext.files.records import Record
 from qlext.jobs.fixings import Fixings
 from qlext.jobs.indexes import Conventions, day_counter, label
 from qlext.jobs.quotes import Quotes
-from qlext.market.curves import bootstrap_curve
+from qlext.market.curves import CurveBuilder
 from qlext.market.dates import as_date, as_period, model_time, today
 from qlext.market.indexes import OVERNIGHT, IndexName
 
@@ -190,15 +190,10 @@ class LocalCurves:
             if str(ql.Period(record["term"]).normalized()) == str(tenor)
             and not (overnight and any(swap["term"] == "1D" for swap in swaps))
         ]
-        return Curve.of(
-            bootstrap_curve(
-                self._fixings.index(name),
-                _by_term(swaps),
-                _by_term(self._quotes.use(deposits)),
-                discount_curve=None if name == self._discounting else self.discount().handle,
-                **self._conventions.fixed_leg(self.currency, overnight),
-            )
-        )
+        discount = None if name == self._discounting else self.discount().handle
+        fixed_leg = self._conventions.fixed_leg(self.currency, overnight)
+        builder = CurveBuilder(self._fixings.index(name), discount, **fixed_leg, is_date_fixed=True)
+        return Curve.of(builder.curve(_by_term(swaps), _by_term(self._quotes.use(deposits))))
 
     def _zero_curve(self, rows: list[Record]) -> Curve:
         discounts: dict[ql.Date, float] = {}

@@ -76,28 +76,45 @@ def bootstrap_curve(
     if not isinstance(index, ql.IborIndex):
         raise InputError(f"index is {index!r}; give a QuantLib Ibor or overnight index, such as ql.Estr()")
     index = as_overnight(index)
-    lag = swap_spot_days(index) if settlement_days is None else checks.whole("settlement_days", settlement_days, 0)
-    discount = ql.YieldTermStructureHandle() if discount_curve is None else as_curve("discount_curve", discount_curve)
-    helpers = _HelperMaker(index, discount, fixed_tenor, fixed_day_counter)
-    currency = index_currency(index) or index.familyName()
-    kind = "OIS" if isinstance(index, ql.OvernightIndex) else f"{index.tenor()} swap"
-    instruments = _instruments(f"{currency} deposit", {} if deposits is None else deposits, lag, helpers.deposit)
-    return _bootstrap(instruments + _instruments(f"{currency} {kind}", swaps, lag, helpers.swap))
+    lag = None if settlement_days is None else checks.whole("settlement_days", settlement_days, 0)
+    discount = None if discount_curve is None else as_curve("discount_curve", discount_curve)
+    return CurveBuilder(index, discount, fixed_tenor, fixed_day_counter).curve(
+        swaps, {} if deposits is None else deposits, lag
+    )
 
 
 @dataclass(frozen=True)
-class _HelperMaker:
-    index: ql.IborIndex
-    discount: ql.YieldTermStructureHandle
-    fixed_tenor: PeriodLike | None
-    fixed_day_counter: ql.DayCounter | None
+class CurveBuilder:
+    """What `bootstrap_curve` does with checked arguments. A job's curves are for one date, so `is_date_fixed`."""
 
-    def deposit(self, rate: ql.QuoteHandle, lag: int, term: ql.Period) -> ql.RateHelper:
+    index: ql.IborIndex
+    discount: ql.YieldTermStructureHandle | None
+    fixed_tenor: PeriodLike | None = None
+    fixed_day_counter: ql.DayCounter | None = None
+    is_date_fixed: bool = False
+
+    def curve(self, swaps: Quotes, deposits: Quotes, lag: int | None = None) -> ql.YieldTermStructure:
+        index, lag = self.index, swap_spot_days(self.index) if lag is None else lag
+        currency = index_currency(index) or index.familyName()
+        kind = "OIS" if isinstance(index, ql.OvernightIndex) else f"{index.tenor()} swap"
+        instruments = _instruments(f"{currency} deposit", deposits, lag, self._deposit)
+        return _bootstrap(instruments + _instruments(f"{currency} {kind}", swaps, lag, self._swap))
+
+    def _counted(self, lag: int) -> int:
+        """The lag to give a helper. On a holiday, QuantLib 1.44 counts from it, and older ones from the next business
+        day. A curve that follows the date agrees with the installed one's swaps, and one that does not with 1.44's."""
+        is_holiday = not self.index.fixingCalendar().isBusinessDay(today())
+        return max(lag - 1, 0) if self.is_date_fixed and is_holiday and not has_quantlib("1.44") else lag
+
+    def _deposit(self, rate: ql.QuoteHandle, lag: int, term: ql.Period) -> ql.RateHelper:
         return self._single_payment(rate, lag, term, self.index.dayCounter())
 
-    def swap(self, rate: ql.QuoteHandle, lag: int, term: ql.Period) -> ql.RateHelper:
+    def _swap(self, rate: ql.QuoteHandle, lag: int, term: ql.Period) -> ql.RateHelper:
         tenor, day_counter = fixed_leg_terms(self.index, self.fixed_tenor, self.fixed_day_counter, term)
-        frequency = tenor.frequency()
+        frequency, discount = (
+            tenor.frequency(),
+            ql.YieldTermStructureHandle() if self.discount is None else self.discount,
+        )
         if frequency == ql.OtherFrequency:
             raise InputError(f"fixed_tenor is {tenor}; give one that divides the year, such as '3M', '1Y' or '4W'")
         if isinstance(self.index, ql.OvernightIndex):
@@ -106,13 +123,15 @@ class _HelperMaker:
             end_of_month = False if term.units() in (ql.Days, ql.Weeks) or tenor.units() == ql.Weeks else None
             terms = {"telescopicValueDates": True, "paymentFrequency": frequency, "endOfMonth": end_of_month}
             if has_quantlib("1.44"):
-                return ql.OISRateHelper(lag, term, rate, self.index, self.discount, fixedDayCount=day_counter, **terms)
-            return ql.OISRateHelper(lag, term, rate, _accruing_by(day_counter, self.index), self.discount, **terms)
+                return ql.OISRateHelper(lag, term, rate, self.index, discount, fixedDayCount=day_counter, **terms)
+            return ql.OISRateHelper(
+                self._counted(lag), term, rate, _accruing_by(day_counter, self.index), discount, **terms
+            )
         # Given a lag, QuantLib counts it from a holiday itself, and the first coupon would have fixed the day before.
-        own_lag = [] if lag == self.index.fixingDays() else [lag]
+        own_lag = [] if lag == self.index.fixingDays() else [self._counted(lag)]
         fixed_leg = (self.index.fixingCalendar(), frequency, ql.ModifiedFollowing, day_counter)
         no_spread, no_delay = ql.QuoteHandle(), ql.Period(0, ql.Days)
-        return ql.SwapRateHelper(rate, term, *fixed_leg, self.index, no_spread, no_delay, self.discount, *own_lag)
+        return ql.SwapRateHelper(rate, term, *fixed_leg, self.index, no_spread, no_delay, discount, *own_lag)
 
     def _single_payment(
         self, rate: ql.QuoteHandle, lag: int, term: ql.Period, day_counter: ql.DayCounter
@@ -122,6 +141,7 @@ class _HelperMaker:
         if _in_business_days(term):
             loan = ql.IborIndex("qlext-deposit", term, 0, currency, calendar, ql.Following, False, day_counter)
             return ql.FraRateHelper(rate, ql.Period(lag, ql.Days), loan)
+        lag = self._counted(lag)
         if term.units() == ql.Days:  # only a swap counts calendar days
             nightly = ql.OvernightIndex("qlext-deposit", 0, currency, calendar, day_counter)
             once = {"paymentFrequency": ql.Once, "endOfMonth": False}

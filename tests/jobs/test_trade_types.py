@@ -3,7 +3,7 @@
 import pytest
 import QuantLib as ql
 from job_files import doubts, refusal, table, write_job
-from support import CREDIT, RATE, flat
+from support import CREDIT, RATE, flat, needs
 
 import qlext
 from qlext.instruments.fx_exotics import FxBarrierOption, FxDoubleBarrierOption, FxTarf, FxTouchOption
@@ -253,7 +253,7 @@ EXOTICS = {
 }
 
 
-@pytest.mark.parametrize("cases", [RATES, EXOTICS], ids=["rates", "exotics"])
+@pytest.mark.parametrize("cases", [pytest.param(RATES, marks=needs("1.44")), EXOTICS], ids=["rates", "exotics"])
 def test_rows_have_the_value_and_the_exposure_of_their_instruments(cases, tmp_path):
     rows = [row | {"id": number} for number, (row, _) in enumerate(cases.values())]
     with load_job(write_job(tmp_path, trades=table(*rows), fixings=FIXINGS)) as job:

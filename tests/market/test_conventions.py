@@ -52,7 +52,7 @@ def test_curves_reprice_their_quotes_on_every_day_of_two_years():
         index = ql.Euribor6M(linked(qlext.bootstrap_curve(ql.Euribor6M(), rates, {"6M": 0.025})))
         first_day = ql.TARGET().adjust(date)
         second_day = ql.TARGET().advance(first_day, 1, ql.Days)
-        spot = ql.TARGET().advance(date, 2, ql.Days)
+        spot = ql.TARGET().advance(date if has_quantlib("1.44") else first_day, 2, ql.Days)
         deposit = index.forwardingTermStructure().forwardRate(spot, index.maturityDate(spot), A360, ql.Simple).rate()
         fixings = ql.Estr(discount).fixing(first_day), ql.Estr(discount).fixing(second_day), deposit
         assert fixings == pytest.approx((0.02, 0.021, 0.025), abs=1e-9), date
