@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The two workers fill two cores, so more threads for linear algebra would only wait for each other.
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n 2
 
 .PHONY: demo test test-oldest lint docs bench
 
@@ -7,7 +9,7 @@ demo: .venv/.installed
 	$(BIN)/qlext cva
 
 test: .venv/.dev
-	$(BIN)/pytest -q -n 2
+	$(PYTEST)
 
 # The older QuantLibs go in folders of their own, in front of the installed one.
 CORE_TESTS := tests/instruments tests/market tests/processes tests/files/test_saved_models.py \
@@ -15,7 +17,7 @@ CORE_TESTS := tests/instruments tests/market tests/processes tests/files/test_sa
 	tests/integration/test_tutorials.py
 
 test-oldest: .venv/QuantLib-1.36 .venv/QuantLib-1.40
-	PYTHONPATH=.venv/QuantLib-1.36 $(BIN)/pytest -q -n 2 $(CORE_TESTS)
+	PYTHONPATH=.venv/QuantLib-1.36 $(PYTEST) $(CORE_TESTS)
 	$(BIN)/python tests/compare_versions.py $^
 
 .venv/QuantLib-%: | .venv/.dev

@@ -26,3 +26,8 @@ def today():
 def job(tmp_path):
     """A copy of the embedded job's file, with its tables beside it."""
     return shutil.copytree(qlext.example_file("job/job.toml").parent, tmp_path / "job") / "job.toml"
+
+
+def pytest_collection_modifyitems(items):
+    """One of two workers starts on tests that need no exposure kernels, so that only the other compiles those."""
+    items.sort(key=lambda item: item.path.parent.name not in ("calibration", "market"))

@@ -30,7 +30,8 @@ def test_a_pages_code_runs_in_order_and_its_links_hold(page, tmp_path, monkeypat
     for block in manual.blocks(page):
         if block.language == "toml":
             assert settings._checked(tomllib.loads(block.text), settings.SCHEMA, "")
-    for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text()):
+    prose = re.sub(r"^```.*?^```", "", page.read_text(), flags=re.MULTILINE | re.DOTALL)
+    for link in re.findall(r"\]\((?!https?:)([^)#]+)", prose):
         assert (page.parent / link).exists(), link
 
 

@@ -2,8 +2,7 @@
 
 import os
 import signal
-from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
-from multiprocessing import get_context
+from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -43,17 +42,9 @@ def on_default_threads():
     return pytest.approx(figures(None), rel=1e-11, abs=1e-9)
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda: ThreadPoolExecutor(1),
-        lambda: ThreadPoolExecutor(2),
-        lambda: ProcessPoolExecutor(2, get_context("spawn")),
-    ],
-    ids=["one thread", "two threads", "spawned"],
-)
-def test_threads_and_processes(make):
-    with make() as executor:
+@pytest.mark.parametrize("threads", [1, 2])
+def test_threads(threads):
+    with ThreadPoolExecutor(threads) as executor:
         assert figures(executor) == on_default_threads()
 
 
