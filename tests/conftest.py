@@ -30,4 +30,9 @@ def job(tmp_path):
 
 def pytest_collection_modifyitems(items):
     """One of two workers starts on tests that need no exposure kernels, so that only the other compiles those."""
-    items.sort(key=lambda item: item.path.parent.name not in ("calibration", "market"))
+
+    def needs_kernels(item):
+        is_in_light_folder = item.path.parent.name in ("calibration", "files", "numerics", "processes")
+        return item.path.stem == "test_reversion" or not is_in_light_folder
+
+    items.sort(key=needs_kernels)
