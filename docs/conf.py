@@ -8,7 +8,7 @@ import qlext
 project, release = "qlext", qlext.__version__
 extensions = ["myst_parser", "numpydoc", "sphinx.ext.autodoc", "sphinx.ext.autosummary"]
 templates_path = ["_templates"]
-default_role = "autolink"
+default_role = "py:obj"
 myst_heading_anchors = 3
 highlight_language = "none"  # the docstrings' literal blocks are equations
 smartquotes = False  # it would turn the two hyphens of a flag into a dash
@@ -16,6 +16,7 @@ autodoc_typehints = "none"  # the docstrings give the types in words
 numpydoc_show_class_members = False
 numpydoc_class_members_toctree = False
 html_theme, html_title = "furo", f"qlext {release}"
+html_static_path, html_css_files = ["_static"], ["wide.css"]
 html_show_copyright = html_show_sourcelink = False
 
 README = Path(__file__).parents[1] / "README.md"

@@ -1,4 +1,9 @@
-"""FX models, their calibration and CVA for QuantLib-Python."""
+"""FX models, their calibration and CVA for QuantLib-Python.
+
+For a CVA, put your curves and spots in a `Market`, and that in a `HullWhiteFxProcess`. Put your QuantLib trades and the
+counterparty's `Credit` in a `NettingSet`. Then call `CvaEngine(process).calculate(netting_set)`, and `plot` the result.
+`run_job` does the same from files. Import every name from here, since the subpackages are private.
+"""
 
 from qlext import _moved  # noqa: F401  (it keeps old pickles loading)
 from qlext._version import __version__

@@ -3,6 +3,7 @@
 import dataclasses
 import html
 import numbers
+import re
 from collections.abc import Iterator, Mapping
 
 import numpy as np
@@ -25,14 +26,18 @@ class ShownAsTable:
         tables = {name: value for name, value in shown.items() if isinstance(value, pd.DataFrame | pd.Series)}
         figures = {name: value for name, value in shown.items() if name not in tables}
         parts = [f"<p><strong>{type(self).__name__}</strong></p>", *_figures_table(figures)]
-        for place, (name, table) in enumerate(tables.items()):
-            rows = pd.DataFrame(table).to_html(max_rows=_MOST_ROWS, float_format=_number, border=0, na_rep="")
-            state = "" if place else ' open=""'
-            parts.append(
-                f"<details{state}><summary>{html.escape(name)} ({len(table):,} rows)</summary>{rows}</details>"
-            )
+        parts += [_folded_table(name, table) for name, table in tables.items()]
         # Without these classes, a notebook reads the text between two dollar signs in a trade's name as a formula.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def _folded_table(name: str, table: pd.DataFrame | pd.Series) -> str:
+    """A long one starts closed, and shows its two ends."""
+    rows = pd.DataFrame(table).to_html(max_rows=_MOST_ROWS, float_format=_number, border=0, na_rep="")
+    is_short = len(table) <= _MOST_ROWS
+    state, title = (' open=""', name) if is_short else ("", f"{name} ({len(table):,} rows)")
+    body = f'<div style="white-space: nowrap; overflow-x: auto">{rows}</div>'
+    return f"<details{state}><summary>{html.escape(title)}</summary>{body}</details>"
 
 
 def _figures_table(figures: Mapping[str, object]) -> Iterator[str]:
@@ -47,7 +52,7 @@ def _figures_table(figures: Mapping[str, object]) -> Iterator[str]:
     for name, value in rows.items():
         cells = [value, errors.get(name, "")] if errors else [value]
         row = "".join(f"<td>{html.escape(_text(cell))}</td>" for cell in cells)
-        yield f"<tr><th>{name}</th>{row}</tr>"
+        yield f"<tr><th>{html.escape(name)}</th>{row}</tr>"
     yield "</tbody></table>"
 
 
@@ -58,7 +63,9 @@ def _text(value: object) -> str:
         return f"array of {' x '.join(f'{size:,}' for size in value.shape)}"
     if isinstance(value, tuple):
         return ", ".join(map(_text, value))
-    return str(value) if isinstance(value, str | numbers.Number) else repr(value)
+    if isinstance(value, str | numbers.Number):
+        return str(value)
+    return re.sub(r"\d+\.\d{6,}", lambda found: f"{float(found[0]):.5g}", repr(value))  # a model's parameters
 
 
 def _number(value: float) -> str:

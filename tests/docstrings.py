@@ -56,6 +56,8 @@ def faults(value):
     doc = NumpyDocString(text)
     if inspect.isclass(value) and (issubclass(value, Exception) or getattr(value, "_is_protocol", False)):
         return
+    if inspect.isclass(value) and value.__name__.endswith(("Process", "Rate")):
+        yield from (f"is a model without {section}" for section in ("Notes", "References") if not doc[section])
     signature = inspect.signature(function_of(value))
     parameters = {name: found for name, found in signature.parameters.items() if name != "self" and name[0] != "_"}
     if is_received(value):
@@ -100,7 +102,7 @@ def annotation_faults(name, annotation):
     elif inspect.isclass(annotation) and annotation.__module__.startswith("qlext"):
         if annotation.__name__ not in {*qlext.__all__, *PRIVATE_BY_DESIGN} and not typing.is_typeddict(annotation):
             yield f"has the private {annotation.__name__} in {name}"
-    elif not getattr(typing.get_origin(annotation), "__module__", "").startswith("numpy"):  # its shapes are Any
+    else:
         for part in annotation if isinstance(annotation, list) else typing.get_args(annotation):
             yield from annotation_faults(name, part)
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 import QuantLib as ql
-from numpy.typing import ArrayLike
 
 from qlext import checks
+from qlext.arrays import ArrayLike
 from qlext.calibration.result import Calibration, comparison
 from qlext.errors import InputError
 from qlext.market.dates import today

@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import QuantLib as ql
-from numpy.typing import ArrayLike
 from scipy.interpolate import CubicSpline
 from scipy.optimize import least_squares
 from scipy.special import ndtr
 
 from qlext import checks
-from qlext.arrays import Array
+from qlext.arrays import Array, ArrayLike
 from qlext.errors import InputError, QlextWarning
 from qlext.market.dates import as_years, model_time, today
 from qlext.market.handles import CurveLike, DailyCurve, QuoteLike, as_curve, as_quote, quote_value

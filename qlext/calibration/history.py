@@ -7,11 +7,10 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy.ndimage import median_filter
 
 from qlext import checks
-from qlext.arrays import Array
+from qlext.arrays import Array, ArrayLike
 from qlext.errors import InputError, QlextWarning
 from qlext.numerics.autoregression import Transitions
 

@@ -7,10 +7,9 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy.special import ndtr, stdtrit
 
-from qlext.arrays import Array
+from qlext.arrays import Array, ArrayLike
 from qlext.display import ShownAsTable
 from qlext.errors import QlextWarning
 

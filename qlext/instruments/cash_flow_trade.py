@@ -3,8 +3,7 @@
 import abc
 from collections.abc import Sequence
 
-from numpy.typing import ArrayLike
-
+from qlext.arrays import ArrayLike
 from qlext.market.dates import DateLike
 from qlext.processes.paths import Paths
 

@@ -6,9 +6,9 @@ from dataclasses import KW_ONLY, dataclass, field
 from typing import TYPE_CHECKING, NewType, Protocol, TypeAlias
 
 import QuantLib as ql
-from numpy.typing import ArrayLike
 
 from qlext import checks
+from qlext.arrays import ArrayLike
 from qlext.errors import InputError
 from qlext.market.credit import Credit
 from qlext.market.dates import DateLike

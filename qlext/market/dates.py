@@ -12,9 +12,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 import QuantLib as ql
-from numpy.typing import ArrayLike
 
 from qlext import checks
+from qlext.arrays import ArrayLike
 from qlext.errors import InputError
 from qlext.numerics.bridge import DAYS_PER_YEAR
 

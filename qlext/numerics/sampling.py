@@ -6,11 +6,10 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy import special
 
 from qlext import checks
-from qlext.arrays import Array
+from qlext.arrays import Array, ArrayLike
 from qlext.numerics.kernels import bits_float, float_bits, inline, kernel, lean_inline, lean_kernel
 
 SOBOL_DIMENSIONS = 1024  # later dimensions carry little variance under a bridge, and are pseudo-random

@@ -7,11 +7,10 @@ from typing import Any
 
 import numpy as np
 import QuantLib as ql
-from numpy.typing import ArrayLike
 from scipy.special import chndtr
 
 from qlext import checks
-from qlext.arrays import Array, Numbers
+from qlext.arrays import Array, ArrayLike, Numbers
 from qlext.errors import InputError
 from qlext.market.handles import CurveLike, DailyCurve, as_curve, clock_speed, tabulated_curve
 from qlext.market.snapshot import CurveSnapshot

@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 import QuantLib as ql
-from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
 from qlext import checks
-from qlext.arrays import Array, Numbers
+from qlext.arrays import Array, ArrayLike, Numbers
 from qlext.errors import InputError
 from qlext.numerics.bridge import GaussianBridge
 from qlext.numerics.piecewise import decay_integral

@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import QuantLib as ql
-from numpy.typing import ArrayLike
 
 from qlext import checks
-from qlext.arrays import Array, IntArray
+from qlext.arrays import Array, ArrayLike, IntArray
 from qlext.errors import InputError
 from qlext.market.dates import today
 from qlext.market.handles import CurveLike, QuoteLike, as_curve, as_quote, clock_speed, quote_value

@@ -4,10 +4,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from qlext import checks
-from qlext.arrays import Array
+from qlext.arrays import Array, ArrayLike
 from qlext.errors import InputError
 from qlext.numerics.parallel import run_tasks
 from qlext.numerics.sampling import Sampling

@@ -8,9 +8,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qlext.arrays import Array
+from qlext.arrays import Array, ArrayLike
 from qlext.market.market import Market
 from qlext.numerics.sampling import Block
 

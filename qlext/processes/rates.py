@@ -55,6 +55,11 @@ class HullWhiteRate:
     Here x is the state, r the short rate, f today's forward rate and P a zero bond. The convexity term c is the
     covariance of the state with its own integral. It and A are such that today's curve is repriced.
 
+    References
+    ----------
+    The model is Hull and White's of 1990. For its use in CVA see J. Burrin, Implementing an IR-FX Model for CVA
+    Calculation, MSc thesis, Imperial College London, 2021.
+
     Examples
     --------
     >>> rate = qlext.HullWhiteRate([0.1, 0.02], 0.01, reversion_times=[5.0])

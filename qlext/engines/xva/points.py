@@ -6,9 +6,8 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from qlext.arrays import Array, BoolArray, IntArray
+from qlext.arrays import Array, ArrayLike, BoolArray, IntArray
 
 
 @dataclass(frozen=True, eq=False)
