@@ -13,7 +13,7 @@ test: .venv/.dev
 
 # The older QuantLibs go in folders of their own, in front of the installed one.
 CORE_TESTS := tests/instruments tests/market tests/processes tests/files/test_saved_models.py \
-	tests/engines/test_swaption.py tests/engines/test_forward_cva.py tests/jobs/test_job.py tests/jobs/test_markets.py \
+	tests/engines/test_swaption.py tests/engines/test_rate_options.py tests/jobs/test_job.py tests/jobs/test_markets.py \
 	tests/integration/test_tutorials.py
 
 test-oldest: .venv/QuantLib-1.36 .venv/QuantLib-1.40

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import QuantLib as ql
 
+from qlext.instruments.reading.coupons.resets import set_resets_pricer
 from qlext.market.conventions import fixed_leg_terms
 from qlext.market.dates import today
 from qlext.versions import require_quantlib
@@ -150,7 +151,7 @@ def multiple_resets_coupon(
     coupon = ql.MultipleResetsCoupon(
         accrual.pay, accrual.notional, resets, *rate, *accrual.reference, accrual.day_counter
     )
-    coupon.setPricer(ql.AveragingMultipleResetsPricer() if is_averaged else ql.CompoundingMultipleResetsPricer())
+    set_resets_pricer(coupon, is_averaged)
     return coupon
 
 

@@ -45,7 +45,7 @@ def test_a_stored_fixing_of_today_is_used():
 
 
 @pytest.mark.filterwarnings("ignore:.*settlement days")
-@needs("1.42")
+@needs("1.43")
 def test_a_forward_with_a_settlement_lag_agrees_once_the_spot_is_moved_to_that_date():
     forward, usd, eur = (
         ql.FxForward(1e6, ql.EURCurrency(), 1.2e6, ql.USDCurrency(), after("3Y"), False, 2, ql.TARGET()),

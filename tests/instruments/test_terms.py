@@ -213,7 +213,7 @@ def test_exposure_outlasts_exercise_only_if_the_swap_is_with_the_counterparty(bu
     assert last_epe(ql.Settlement.Cash, ql.Settlement.CollateralizedCashPrice) == last_epe(ql.Settlement.Cash) == 0
 
 
-@needs("1.42")
+@needs("1.43")
 def test_a_lagged_forward_warns_unless_the_market_has_spot_days(recwarn):
     forward = ql.FxForward(1e6, ql.EURCurrency(), 1.1e6, ql.USDCurrency(), after("3M"), False)
     forward.setPricingEngine(ql.DiscountingFxForwardEngine(flat(0.02), flat(0.04), ql.makeQuoteHandle(1.1)))

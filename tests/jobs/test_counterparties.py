@@ -55,7 +55,7 @@ def test_each_kind_of_credit_gives_its_curve_and_says_what_it_is(tmp_path):
             assert [credit.recovery, party.source, party.is_proxy] == labels
 
 
-@needs("1.42")
+@needs("1.44")
 def test_upfront_quotes_are_repriced_by_the_isda_model(tmp_path, today):
     quotes = {"1Y": -0.01, "3Y": 0.02, "5Y": 0.075}
     cds = "name,term,upfront,coupon,recovery" + "".join(

@@ -15,7 +15,7 @@ def lira_market(**options):
     return qlext.Market("USD", {"USD": 0.043, "TRY": 0.4}, {"USDTRY": 35.5}, **options)
 
 
-@needs("1.42")
+@needs("1.43")
 def test_a_spot_for_a_later_day_gives_quantlibs_forward_value():
     forward = ql.FxForward(1e7, ql.USDCurrency(), 4e8, ql.TRYCurrency(), after(92), False)
     expected = npv(forward, ql.DiscountingFxForwardEngine(flat(0.043), flat(0.4), ql.makeQuoteHandle(35.5)))

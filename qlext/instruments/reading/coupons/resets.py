@@ -10,8 +10,8 @@ from qlext.instruments.positions import CompoundedCoupon
 from qlext.instruments.reading.collector import Collector
 from qlext.instruments.reading.coupons.base import SAMPLE_END, SAMPLE_START, Amount, FloatingCoupon, sum_of
 from qlext.instruments.reading.coupons.ibor import index_rate
-from qlext.instruments.reading.cpp_types import by_cpp_type, word_at
-from qlext.instruments.reading.hidden import pricer_address
+from qlext.instruments.reading.cpp_types import word_at
+from qlext.instruments.reading.hidden import pricer_address, share_pricer
 from qlext.versions import has_quantlib
 
 
@@ -67,10 +67,20 @@ class MultipleResetsCoupon(FloatingCoupon):
         return method == "average"
 
 
+def set_resets_pricer(coupon: ql.FloatingRateCoupon, is_averaged: bool) -> None:
+    share_pricer(_priced_sample(is_averaged), coupon)
+
+
+def _priced_sample(is_averaged: bool) -> ql.CashFlow:
+    """From a leg, since QuantLib 1.37 to 1.40 cannot make these pricers in any other way."""
+    dates, index = ql.Schedule([SAMPLE_START, SAMPLE_END]), ql.Euribor3M()
+    method = ql.RateAveraging.Simple if is_averaged else ql.RateAveraging.Compound
+    if has_quantlib("1.37"):
+        return ql.MultipleResetsLeg(dates, index, 1, [1.0], averagingMethod=method)[0]
+    return ql.SubPeriodsLeg([1.0], dates, index, averagingMethod=method)[0]
+
+
 @functools.cache
 def _pricer_methods() -> dict[int, str]:
-    if not has_quantlib("1.37"):
-        return by_cpp_type({"compound": [ql.CompoundingRatePricer()], "average": [ql.AveragingRatePricer()]})
-    return by_cpp_type(
-        {"compound": [ql.CompoundingMultipleResetsPricer()], "average": [ql.AveragingMultipleResetsPricer()]}
-    )
+    samples = {"compound": _priced_sample(is_averaged=False), "average": _priced_sample(is_averaged=True)}
+    return {word_at(pricer_address(flow)).value: method for method, flow in samples.items()}
