@@ -5,7 +5,7 @@ import numpy as np
 from statsmodels.tsa.statespace.sarimax import SARIMAX
 
 import qlext
-from qlext.numerics.autoregression import regress
+from qlext.numerics.autoregression import Transitions
 
 DAY = 1 / 260
 
@@ -18,7 +18,7 @@ def ours(spots):
 def theirs(spots):
     """An AR(1) state with measurement error, in percent so that it is well scaled, from the same first guess."""
     logs = 100 * np.log(spots)
-    first = regress(logs[:-1], logs[1:])
+    first = Transitions.of_one_step(logs[:-1], logs[1:]).regress()
     model = SARIMAX(logs, np.ones(len(logs)), (1, 0, 0), measurement_error=True, initialization="diffuse")
     _, slope, noise, variance = model.fit(
         [logs.mean(), first.slope, 0.1, first.variance], disp=False, cov_type="none"
