@@ -8,10 +8,12 @@ import json
 import sys
 from unittest import mock
 
+import QuantLib as ql
+
 import qlext
 from qlext.cli import main
 
-# Classes that users receive but do not import, by the module that their pickles name.
+# Results that release 0.1 did not export, by the module that its pickles name.
 RECEIVED = {
     "qlext.analysis.cva_var": ["CvaDistribution"],
     "qlext.analysis.hedge_backtest": ["HedgeBacktest"],
@@ -71,6 +73,12 @@ def names():
     return surface
 
 
+def homes():
+    """The module that each class's pickles name. QuantLib's instruments have none."""
+    classes = {name: value for name in qlext.__all__ if inspect.isclass(value := getattr(qlext, name))}
+    return {name: cls.__module__ for name, cls in classes.items() if not issubclass(cls, ql.Instrument)}
+
+
 def flags():
     """By command and flag: how many values it takes, its default, whether it is required, and its choices."""
     with mock.patch.object(argparse.ArgumentParser, "parse_args", autospec=True, side_effect=SystemExit) as parse:
@@ -98,6 +106,6 @@ if __name__ == "__main__":
         f' "{title}": {{\n'
         + ",\n".join(f"  {json.dumps(k)}: {json.dumps(v)}" for k, v in sorted(part.items()))
         + "\n }"
-        for title, part in (("names", names()), ("flags", flags()))
+        for title, part in (("names", names()), ("homes", homes()), ("flags", flags()))
     )
     sys.stdout.write("{\n" + ",\n".join(sections) + "\n}\n")

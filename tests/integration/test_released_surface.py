@@ -68,5 +68,11 @@ def test_the_comparison_sees_each_kind_of_break(current, fault):
     assert list(breaks([["a", "POSITIONAL_OR_KEYWORD", 1]], current)) == [fault]
 
 
+@pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.stem)
+def test_classes_are_found_where_pickles_name_them(release):
+    for name, module in json.loads(release.read_text())["homes"].items():
+        assert pickle.loads(f"c{module}\n{name}\n.".encode()) is getattr(qlext, name)
+
+
 def test_an_error_pickled_under_its_former_module_loads():
     assert isinstance(pickle.loads(b"cqlext.numerics.checks\nInputError\n(Vtext\ntR."), qlext.InputError)
