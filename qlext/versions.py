@@ -1,5 +1,6 @@
 """Which QuantLib is installed, for the few things that the older ones lack."""
 
+import functools
 import re
 
 import QuantLib as ql
@@ -7,6 +8,7 @@ import QuantLib as ql
 from qlext.errors import InputError
 
 
+@functools.cache  # it is asked for each coupon
 def _numbers(version: str) -> tuple[int, ...]:
     return tuple(map(int, re.findall(r"\d+", version)[:2]))
 

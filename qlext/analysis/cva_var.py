@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass, field
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,11 +15,10 @@ from qlext.engines.xva.result import CvaResult
 from qlext.errors import InputError, QlextWarning
 from qlext.instruments.netting_set import NettingSet
 from qlext.market.credit import Credit
-from qlext.market.dates import DateLike, PeriodLike, as_years
+from qlext.market.dates import TimeLike, as_years
 from qlext.market.handles import DailyCurve
 from qlext.processes.cir import CirProcess
 
-HorizonLike: TypeAlias = PeriodLike | DateLike | float
 _MOST_RUN_OFF = 0.5  # of the CVA by the horizon, above which there is a warning
 
 
@@ -58,7 +56,7 @@ class CvaDistribution(ShownAsTable):
 
 
 def cva_var(
-    engine: CvaEngine, netting_set: NettingSet, horizon: HorizonLike = "1Y", quantile: float = 0.99
+    engine: CvaEngine, netting_set: NettingSet, horizon: TimeLike = "1Y", quantile: float = 0.99
 ) -> CvaDistribution:
     """Find the value at risk of a netting set's CVA from moves of the counterparty's credit spread.
 
@@ -90,7 +88,7 @@ def cva_var(
     return distribution_of(engine.calculate(netting_set), engine, netting_set, horizon, quantile)
 
 
-def _checked(netting_set: NettingSet, horizon: HorizonLike, quantile: float) -> tuple[CirProcess, float]:
+def _checked(netting_set: NettingSet, horizon: TimeLike, quantile: float) -> tuple[CirProcess, float]:
     """The intensity, and the horizon in years."""
     if not isinstance(netting_set, NettingSet):
         raise InputError(f"netting_set is a {type(netting_set).__name__}; give one qlext.NettingSet")
@@ -104,7 +102,7 @@ def _checked(netting_set: NettingSet, horizon: HorizonLike, quantile: float) -> 
 
 
 def distribution_of(
-    result: CvaResult, engine: CvaEngine, netting_set: NettingSet, horizon: HorizonLike = "1Y", quantile: float = 0.99
+    result: CvaResult, engine: CvaEngine, netting_set: NettingSet, horizon: TimeLike = "1Y", quantile: float = 0.99
 ) -> CvaDistribution:
     """`cva_var`, given the netting set's `result`."""
     intensity, years = _checked(netting_set, horizon, quantile)

@@ -4,10 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 import QuantLib as ql
-from scipy.special import ndtr
 
 from qlext.arrays import Array
 from qlext.calibration.cir import USUAL_RATE, fit_cir
+from qlext.numerics.black import bachelier_time_value
 from qlext.processes.cir import CirProcess
 
 ACCRUAL = 0.25  # years
@@ -32,9 +32,9 @@ class CapGrid:
 
     def normal_prices(self, volatilities: Array) -> Array:
         deviations = volatilities[self._owner] * np.sqrt(self._times[self._start])
-        distances = (self._forwards - self._strikes) / deviations
-        densities = np.exp(-(distances**2) / 2) / np.sqrt(2 * np.pi)
-        return self._by_cap(self._annuities * deviations * (distances * ndtr(distances) + densities))
+        intrinsic = np.maximum(self._forwards - self._strikes, 0.0)
+        time_values = bachelier_time_value(self._forwards, self._strikes, deviations)
+        return self._by_cap(self._annuities * (intrinsic + time_values))
 
     def prices(self, process: CirProcess) -> Array:
         """Under CIR++ on this curve, for a `process` that has none of its own."""

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import QuantLib as ql
 from scipy.optimize import brentq
-from scipy.special import ndtr
 
 from qlext import checks
 from qlext.arrays import Array
@@ -22,7 +21,7 @@ from qlext.market.conventions import swap_spot_days
 from qlext.market.dates import PeriodLike, as_period, model_time, today
 from qlext.market.handles import DailyCurve
 from qlext.market.indexes import as_overnight
-from qlext.numerics.black import black_price
+from qlext.numerics.black import bachelier_time_value, black_price
 from qlext.numerics.bridge import DAYS_PER_YEAR
 from qlext.processes.rates import GaussianRate
 
@@ -88,8 +87,7 @@ class Caplets:
         if shift is not None:
             prices = black_price(self.forwards + shift, self.strike + shift, deviations, self._out_of_the_money)
         else:
-            distances = np.abs(self.forwards - self.strike) / deviations
-            prices = deviations * (np.exp(-(distances**2) / 2) / math.sqrt(2 * math.pi) - distances * ndtr(-distances))
+            prices = bachelier_time_value(self.forwards, self.strike, deviations)
         return float(self.annuities @ prices)
 
     def implied_volatility(self, time_value: float, shift: float | None) -> float:

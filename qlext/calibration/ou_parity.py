@@ -1,7 +1,6 @@
 """Fitting the mean-reverting FX model to forwards, quoted or by interest parity."""
 
 from collections.abc import Mapping, Sequence
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,12 +12,10 @@ from qlext.calibration.ou import OuCalibration
 from qlext.calibration.ou_intervals import Interval
 from qlext.calibration.result import comparison
 from qlext.errors import InputError
-from qlext.market.dates import DateLike, PeriodLike, as_period, as_years, period_years
+from qlext.market.dates import TimeLike, as_period, as_years, period_years
 from qlext.market.market import Market, cross_spot, read_curves, split_pair
 from qlext.numerics.piecewise import decay_integral
 from qlext.processes.fx_models import OuFxProcess
-
-TimeLike: TypeAlias = float | PeriodLike | DateLike  # a number is years
 
 _PARITY_TENORS = ("1M", "2M", "3M", "6M", "9M", "1Y", "18M", "2Y", "3Y", "4Y", "5Y")
 

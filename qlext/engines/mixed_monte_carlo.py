@@ -23,7 +23,7 @@ from qlext.engines.conditional_black import (
 )
 from qlext.instruments.priced import PricingResult
 from qlext.instruments.reading.contracts import EuropeanPayoff, european_payoff
-from qlext.market.dates import DateLike, PeriodLike, as_years
+from qlext.market.dates import TimeLike, as_years
 from qlext.numerics import square_root
 from qlext.numerics.black import implied_std_dev
 from qlext.numerics.bridge import DAYS_PER_YEAR
@@ -186,7 +186,7 @@ class MixedMcFxEngine(HestonMonteCarlo):
     def surface(
         self,
         strikes: Iterable[float],
-        maturities: Iterable[float | PeriodLike | DateLike],
+        maturities: Iterable[TimeLike],
         option_type: int = ql.Option.Call,
     ) -> OptionSurface:
         """Price vanilla options of every strike and maturity from one simulation.

@@ -10,12 +10,10 @@ from qlext import checks
 from qlext.calibration.cap_quotes import at_the_money_strike
 from qlext.calibration.swaption_basket import SwaptionBasket, coterminal_swaptions, years_of
 from qlext.errors import InputError
-from qlext.files.problems import AlreadyReported
 from qlext.files.records import Record
 from qlext.jobs.market import JobMarket
 from qlext.jobs.settings import only
 from qlext.market.handles import DailyCurve
-from qlext.market.indexes import OVERNIGHT
 
 _TOLERANCE = 1.0  # years: that of `coterminal_swaptions`
 
@@ -36,21 +34,12 @@ def job_basket(market: JobMarket, currency: str, terms: dict[str, Any]) -> Swapt
         volatilities = pd.DataFrame(_interpolated(rows, maturity))
     else:
         volatilities = pd.DataFrame(rows)
-    index, is_overnight = _index(market, currency, terms.get("index"))
-    fixed = {} if is_overnight else market.conventions.fixed_leg(currency)
+    index = market.option_index(currency, terms.get("index"))
+    fixed = {} if isinstance(index, ql.OvernightIndex) else market.conventions.fixed_leg(currency)
     basket = coterminal_swaptions(volatilities, index, market.curves[currency].handle, **choice, **fixed)
     if terms.get("reversion") == "fit":
         return _with_caps(basket, market, currency, maturity + _TOLERANCE)
     return basket
-
-
-def _index(market: JobMarket, currency: str, given: str | None) -> tuple[ql.IborIndex, bool]:
-    """The `given` one or the currency's usual one, and whether it is an overnight index."""
-    name = market.local[currency].usual_index if given is None else market.index_name(given, currency)
-    index, projection = market.index(name)
-    if not (projection.dates and market.curves[currency].dates):
-        raise AlreadyReported
-    return index, name.tenor == OVERNIGHT
 
 
 def _with_caps(basket: SwaptionBasket, market: JobMarket, currency: str, longest: float) -> SwaptionBasket:
@@ -69,7 +58,7 @@ def _with_caps(basket: SwaptionBasket, market: JobMarket, currency: str, longest
         with market.settings.problems.at(rows[0].place):
             if len({(row.get("index"), row["type"]) for row in rows}) > 1:
                 raise InputError(f"the {rows[0]['term']} {currency} caps have more than one index or type; keep one")
-            index, _ = _index(market, currency, rows[0].get("index"))
+            index = market.option_index(currency, rows[0].get("index"))
             par_rate = at_the_money_strike(rows[0]["term"], index, curve)
             nearest = min(rows, key=lambda row: abs(row.get("strike", par_rate) - par_rate))
             basket = basket.with_caps(pd.DataFrame([dict(nearest)]), index)

@@ -22,7 +22,6 @@ from qlext.jobs.market import JobMarket
 from qlext.jobs.quote_tables import SMILE_DELTAS
 from qlext.jobs.settings import check_sound
 from qlext.market.dates import as_period
-from qlext.market.indexes import OVERNIGHT
 from qlext.market.market import cross_spot
 from qlext.numerics.correlation import Correlation
 from qlext.processes.cir import PARAMETERS, CirProcess
@@ -134,13 +133,10 @@ class HestonPlan:
     def _cap(self, row: Record) -> ql.Cap:
         """From spot, without its first caplet. One on an overnight index is read as one on the 3M rate of its curve."""
         market, currency = self._market, row["currency"]
-        name = market.index_name(row["index"], currency) if "index" in row else market.local[currency].usual_index
-        index, projection = market.index(name)
-        if not (projection.dates and market.curves[currency].dates):
-            raise AlreadyReported
+        index = market.option_index(currency, row.get("index"))
         calendar, rolling = index.fixingCalendar(), ql.ModifiedFollowing
-        if name.tenor == OVERNIGHT:
-            terms = index.currency(), calendar, rolling, False, index.dayCounter(), projection.handle
+        if isinstance(index, ql.OvernightIndex):
+            terms = index.currency(), calendar, rolling, False, index.dayCounter(), index.forwardingTermStructure()
             index = ql.IborIndex(f"{index.familyName()} term rate", ql.Period("3M"), 0, *terms)
         start = index.valueDate(calendar.adjust(ql.Settings.instance().evaluationDate))
         end = start + as_period("term", row["term"])

@@ -78,6 +78,15 @@ class JobMarket:
             raise InputError(f"the index {text!r} lacks its tenor; write it as in '{text}-3M'")
         return name
 
+    def option_index(self, currency: str, text: str | None) -> ql.IborIndex:
+        """That of a quoted swaption or cap: the one that is named, or the currency's usual one."""
+        index, projection = self.index(
+            self.local[currency].usual_index if text is None else self.index_name(text, currency)
+        )
+        if not (projection.dates and self.curves[currency].dates):
+            raise AlreadyReported
+        return index
+
     def forward(self, foreign: str, domestic: str, date: ql.Date) -> float:
         """Units of `domestic` for one of `foreign`."""
         values = [self.spots[code] * self.curves[code].handle.discount(date) for code in (foreign, domestic)]

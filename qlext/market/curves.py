@@ -111,10 +111,8 @@ class CurveBuilder:
 
     def _swap(self, rate: ql.QuoteHandle, lag: int, term: ql.Period) -> ql.RateHelper:
         tenor, day_counter = fixed_leg_terms(self.index, self.fixed_tenor, self.fixed_day_counter, term)
-        frequency, discount = (
-            tenor.frequency(),
-            ql.YieldTermStructureHandle() if self.discount is None else self.discount,
-        )
+        frequency = tenor.frequency()
+        discount = ql.YieldTermStructureHandle() if self.discount is None else self.discount
         if frequency == ql.OtherFrequency:
             raise InputError(f"fixed_tenor is {tenor}; give one that divides the year, such as '3M', '1Y' or '4W'")
         if isinstance(self.index, ql.OvernightIndex):

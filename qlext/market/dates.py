@@ -20,6 +20,7 @@ from qlext.numerics.bridge import DAYS_PER_YEAR
 
 DateLike: TypeAlias = ql.Date | datetime.date | str
 PeriodLike: TypeAlias = ql.Period | str
+TimeLike: TypeAlias = float | PeriodLike | DateLike  # a number is years
 
 _UNITS_PER_YEAR = {ql.Days: DAYS_PER_YEAR, ql.Weeks: DAYS_PER_YEAR / 7, ql.Months: 12, ql.Years: 1}
 _turn = threading.RLock()

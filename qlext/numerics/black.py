@@ -1,4 +1,4 @@
-"""Black's formula on arrays. Prices are undiscounted; `sign` is +1 for a call and -1 for a put."""
+"""Black's and Bachelier's formulas on arrays. Prices are undiscounted; `sign` is +1 for a call and -1 for a put."""
 
 import numpy as np
 from scipy.special import ndtr
@@ -20,6 +20,12 @@ def black_vega(forward: Numbers, strike: Numbers, std_dev: Numbers) -> Array:
     """The derivative of the price by the standard deviation."""
     d1 = np.log(np.divide(forward, strike)) / std_dev + np.divide(std_dev, 2)
     return forward * np.exp(-d1 * d1 / 2) / np.sqrt(2 * np.pi)
+
+
+def bachelier_time_value(forward: Numbers, strike: Numbers, std_dev: Numbers) -> Array:
+    """That of a call or a put on a normal forward, whose deviation is positive."""
+    distance = np.abs(np.subtract(forward, strike)) / std_dev
+    return std_dev * (np.exp(-(distance**2) / 2) / np.sqrt(2 * np.pi) - distance * ndtr(-distance))
 
 
 def implied_std_dev(price: Numbers, forward: Numbers, strike: Numbers, sign: Numbers = 1.0) -> Array:

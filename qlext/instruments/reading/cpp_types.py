@@ -18,6 +18,7 @@ from qlext.errors import InputError
 Label = TypeVar("Label")
 UNKNOWN_BUILD = "qlext cannot identify cash flows in this build of QuantLib; please report it"
 NULL_FLOW = "a leg holds a null cash flow, as ql.RangeAccrualLeg's do; range accruals are not supported"
+SAMPLE_START, SAMPLE_END = ql.Date(3, 1, 2000), ql.Date(3, 4, 2000)
 _LARGEST_OFFSET = 512
 
 word_at = ctypes.c_size_t.from_address
@@ -72,15 +73,14 @@ def cast(address: int, owner: Any, spare: Any) -> Any:
 
 @functools.cache
 def _known_types() -> dict[int, str]:
-    start, end = ql.Date(3, 1, 2000), ql.Date(3, 4, 2000)
     return by_cpp_type(
         {
             "vanilla": [ql.PlainVanillaPayoff(ql.Option.Call, 1.0)],
             "cash-or-nothing": [ql.CashOrNothingPayoff(ql.Option.Call, 1.0, 1.0)],
             "asset-or-nothing": [ql.AssetOrNothingPayoff(ql.Option.Call, 1.0)],
-            "European": [ql.EuropeanExercise(end)],
-            "Bermudan": [ql.BermudanExercise([end])],
-            "American": [ql.AmericanExercise(start, end)],
+            "European": [ql.EuropeanExercise(SAMPLE_END)],
+            "Bermudan": [ql.BermudanExercise([SAMPLE_END])],
+            "American": [ql.AmericanExercise(SAMPLE_START, SAMPLE_END)],
         }
     )
 

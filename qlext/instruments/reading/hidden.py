@@ -11,9 +11,15 @@ from typing import Any, TypeAlias
 
 import QuantLib as ql
 
-from qlext.instruments.reading.cpp_types import UNKNOWN_BUILD, address_of, cast, find_offset, word_at
-
-_START, _END = ql.Date(3, 1, 2000), ql.Date(3, 4, 2000)
+from qlext.instruments.reading.cpp_types import (
+    SAMPLE_END,
+    SAMPLE_START,
+    UNKNOWN_BUILD,
+    address_of,
+    cast,
+    find_offset,
+    word_at,
+)
 
 OtherSwaption: TypeAlias = ql.NonstandardSwaption | ql.FloatFloatSwaption
 
@@ -46,12 +52,12 @@ def bounds_of(capped: ql.CashFlow) -> ql.CappedFlooredCoupon:
 def underlying_of(capped: ql.CashFlow) -> ql.CashFlow:
     """The coupon inside a `ql.CappedFlooredCoupon`."""
     address = word_at(address_of(capped) + _underlying_offset()).value
-    return cast(address, capped, ql.SimpleCashFlow(0.0, _END))
+    return cast(address, capped, ql.SimpleCashFlow(0.0, SAMPLE_END))
 
 
 def exercise_of(swaption: OtherSwaption) -> ql.Exercise:
     address = word_at(address_of(swaption) + _exercise_offset(_class_of(swaption))).value
-    return cast(address, swaption, ql.EuropeanExercise(_START))
+    return cast(address, swaption, ql.EuropeanExercise(SAMPLE_START))
 
 
 def settlement_of(swaption: OtherSwaption) -> tuple[int, int]:
@@ -70,12 +76,15 @@ def _offset(format: str, samples: Sequence[Any], values: Sequence[int]) -> int:
 
 @functools.cache
 def _plain_coupon() -> ql.IborCoupon:
-    return ql.IborCoupon(_END, 1.0, _START, _END, 2, ql.Euribor3M())
+    return ql.IborCoupon(SAMPLE_END, 1.0, SAMPLE_START, SAMPLE_END, 2, ql.Euribor3M())
 
 
 @functools.cache
 def _pricer_offset() -> int:
-    coupon, pricer = ql.IborCoupon(_END, 1.0, _START, _END, 2, ql.Euribor3M()), ql.BlackIborCouponPricer()
+    coupon, pricer = (
+        ql.IborCoupon(SAMPLE_END, 1.0, SAMPLE_START, SAMPLE_END, 2, ql.Euribor3M()),
+        ql.BlackIborCouponPricer(),
+    )
     coupon.setPricer(pricer)
     return _offset("P", [coupon], [address_of(pricer)])
 
@@ -87,14 +96,14 @@ def _underlying_offset() -> int:
 
 @functools.cache
 def _exercise_offset(swaption_class: Any) -> int:
-    exercise = ql.EuropeanExercise(_START)
+    exercise = ql.EuropeanExercise(SAMPLE_START)
     return _offset("P", [swaption_class(_sample_swap(swaption_class), exercise)], [address_of(exercise)])
 
 
 @functools.cache
 def _settlement_offsets(swaption_class: Any) -> list[int]:
     pairs = list(itertools.product(range(2), range(4)))
-    samples = [swaption_class(_sample_swap(swaption_class), ql.EuropeanExercise(_START), *pair) for pair in pairs]
+    samples = [swaption_class(_sample_swap(swaption_class), ql.EuropeanExercise(SAMPLE_START), *pair) for pair in pairs]
     return [_offset("i", samples, values) for values in zip(*pairs, strict=True)]
 
 
@@ -103,7 +112,7 @@ def _class_of(swaption: OtherSwaption) -> Any:
 
 
 def _sample_swap(swaption_class: Any) -> ql.Swap:
-    dates, index, day_counter = ql.Schedule([_START, _END]), ql.Euribor3M(), ql.Actual360()
+    dates, index, day_counter = ql.Schedule([SAMPLE_START, SAMPLE_END]), ql.Euribor3M(), ql.Actual360()
     if swaption_class is ql.NonstandardSwaption:
         floating = dates, index, [1.0], [0.0], day_counter
         return ql.NonstandardSwap(ql.Swap.Payer, [1.0], [1.0], dates, [0.0], day_counter, *floating)

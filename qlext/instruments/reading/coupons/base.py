@@ -11,10 +11,9 @@ import QuantLib as ql
 from qlext.errors import InputError
 from qlext.instruments.positions import Growth, PaymentRows, RateCoupon, Ratio
 from qlext.instruments.reading.collector import Collector, CouponOption
+from qlext.instruments.reading.cpp_types import SAMPLE_START
 from qlext.instruments.reading.indexes import Index, Indexes
 from qlext.instruments.reading.layouts import Layout
-
-SAMPLE_START, SAMPLE_END = ql.Date(3, 1, 2000), ql.Date(3, 4, 2000)
 
 
 class SampleTerms(NamedTuple):

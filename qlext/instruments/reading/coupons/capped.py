@@ -9,10 +9,11 @@ import QuantLib as ql
 from qlext.instruments.positions import Growth
 from qlext.instruments.reading import hidden
 from qlext.instruments.reading.collector import Collector, CouponOption
-from qlext.instruments.reading.coupons.base import SAMPLE_END, SAMPLE_START, Amount, Coupon, FloatingCoupon, Option
+from qlext.instruments.reading.coupons.base import Amount, Coupon, FloatingCoupon, Option
 from qlext.instruments.reading.coupons.cms import sample_spread_index, sample_swap_index
 from qlext.instruments.reading.coupons.leg import class_of, read_coupon
 from qlext.instruments.reading.coupons.overnight import OvernightCoupon
+from qlext.instruments.reading.cpp_types import SAMPLE_END, SAMPLE_START
 from qlext.versions import has_quantlib
 
 _NIGHTS_PER_OPTION = 5

@@ -8,9 +8,9 @@ import QuantLib as ql
 
 from qlext.instruments.positions import PaymentRows, Payments, Ratio
 from qlext.instruments.reading.collector import Collector
-from qlext.instruments.reading.coupons.base import SAMPLE_END, SAMPLE_START, Amount, FloatingCoupon, SwapRate, sum_of
+from qlext.instruments.reading.coupons.base import Amount, FloatingCoupon, SwapRate, sum_of
 from qlext.instruments.reading.coupons.leg import Leg
-from qlext.instruments.reading.cpp_types import address_of, cast, cpp_type
+from qlext.instruments.reading.cpp_types import SAMPLE_END, SAMPLE_START, address_of, cast, cpp_type
 from qlext.instruments.reading.indexes import Index, Indexes
 
 

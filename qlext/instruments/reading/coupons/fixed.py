@@ -7,7 +7,8 @@ import QuantLib as ql
 
 from qlext.instruments.positions import PaymentRows
 from qlext.instruments.reading.collector import Collector
-from qlext.instruments.reading.coupons.base import SAMPLE_END, Coupon, sample_terms
+from qlext.instruments.reading.coupons.base import Coupon, sample_terms
+from qlext.instruments.reading.cpp_types import SAMPLE_END
 from qlext.instruments.reading.indexes import Indexes
 from qlext.instruments.reading.layouts import Layout
 

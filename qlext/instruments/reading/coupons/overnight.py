@@ -141,9 +141,9 @@ class OvernightCoupon(FloatingCoupon):
     def _window(self) -> tuple[int, int]:
         """The period whose nights count, before any lookback."""
         terms, today = self.terms, self.index.today
-        return (terms.observation_start or terms.accrual_start) - today, (
-            terms.observation_end or terms.accrual_end
-        ) - today
+        start = terms.observation_start or terms.accrual_start
+        end = terms.observation_end or terms.accrual_end
+        return start - today, end - today
 
     def _observed_period(self) -> tuple[int, int]:
         index, (begin, end) = self.index, self._window()

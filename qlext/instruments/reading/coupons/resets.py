@@ -8,9 +8,9 @@ import QuantLib as ql
 
 from qlext.instruments.positions import CompoundedCoupon
 from qlext.instruments.reading.collector import Collector
-from qlext.instruments.reading.coupons.base import SAMPLE_END, SAMPLE_START, Amount, FloatingCoupon, sum_of
+from qlext.instruments.reading.coupons.base import Amount, FloatingCoupon, sum_of
 from qlext.instruments.reading.coupons.ibor import index_rate
-from qlext.instruments.reading.cpp_types import word_at
+from qlext.instruments.reading.cpp_types import SAMPLE_END, SAMPLE_START, word_at
 from qlext.instruments.reading.hidden import pricer_address, share_pricer
 from qlext.versions import has_quantlib
 
