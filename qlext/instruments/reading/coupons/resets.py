@@ -10,7 +10,7 @@ from qlext.instruments.positions import CompoundedCoupon
 from qlext.instruments.reading.collector import Collector
 from qlext.instruments.reading.coupons.base import Amount, FloatingCoupon, sum_of
 from qlext.instruments.reading.coupons.ibor import index_rate
-from qlext.instruments.reading.cpp_types import SAMPLE_END, SAMPLE_START, word_at
+from qlext.instruments.reading.cpp_types import SAMPLE_END, SAMPLE_START, UNKNOWN_BUILD, word_at
 from qlext.instruments.reading.hidden import pricer_address, share_pricer
 from qlext.versions import has_quantlib
 
@@ -83,4 +83,7 @@ def _priced_sample(is_averaged: bool) -> ql.CashFlow:
 @functools.cache
 def _pricer_methods() -> dict[int, str]:
     samples = {"compound": _priced_sample(is_averaged=False), "average": _priced_sample(is_averaged=True)}
-    return {word_at(pricer_address(flow)).value: method for method, flow in samples.items()}
+    methods = {word_at(pricer_address(flow)).value: method for method, flow in samples.items()}
+    if len(methods) != len(samples):
+        raise RuntimeError(UNKNOWN_BUILD)
+    return methods
